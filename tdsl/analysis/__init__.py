@@ -1,0 +1,1 @@
+"""Frequency responses, roots and margins."""

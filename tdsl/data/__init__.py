@@ -1,0 +1,1 @@
+"""Recorded data: reading tables and fitting models."""

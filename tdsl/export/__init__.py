@@ -1,0 +1,1 @@
+"""Controllers as C, and blocks for other libraries."""

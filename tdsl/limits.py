@@ -1,0 +1,26 @@
+"""The sizes past which input is refused. Each lies well above real use."""
+
+FILE_BYTES = 2_000_000
+NESTING = 200
+"""Brackets and operators inside one another in one statement."""
+DEFINITION_DEPTH = 2_000
+"""Definitions that each depend on the next."""
+CALL_DEPTH = 64
+"""Rules and diagrams that call one another."""
+EXPONENT = 1_000_000
+ORDER = 500
+"""Order of one block in `s`, or in `z` apart from its pure delays."""
+DEGREE = 100_000
+"""Degree of an expression in all its symbols together."""
+MATRIX_SIZE = 500
+"""Rows or columns of a matrix, and components of a signal."""
+SYMBOLIC_MATRIX_SIZE = 12
+"""Rows of a matrix of transfer functions or symbols under `inv` or `det`."""
+EVALUATION_STEPS = 200_000
+"""Calls and terms of `sum` or `product` that one evaluation of a model may expand to."""
+DIAGRAM_NODES = 20_000
+STATES = 5_000
+STEPS = 5_000_000
+"""Integration steps, or sample instants, of one simulation."""
+SAMPLES = 10_000_000
+"""Points at which a response is asked for."""

@@ -1,0 +1,1 @@
+"""Text, drawings, plots and reports."""

@@ -1,0 +1,1 @@
+"""Answering all that a file asks."""

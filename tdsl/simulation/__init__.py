@@ -1,0 +1,1 @@
+"""Time responses and their metrics."""

@@ -1,0 +1,1 @@
+"""Closed-loop algebra and proofs."""
