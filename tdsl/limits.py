@@ -24,3 +24,7 @@ STEPS = 5_000_000
 """Integration steps, or sample instants, of one simulation."""
 SAMPLES = 10_000_000
 """Points at which a response is asked for."""
+TABLE_BYTES = 200_000_000
+"""A data file, and a workbook once unpacked."""
+TABLE_CELLS = 20_000_000
+TABLE_COLUMNS = 20_000
