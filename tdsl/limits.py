@@ -16,6 +16,10 @@ MATRIX_SIZE = 500
 """Rows or columns of a matrix, and components of a signal."""
 SYMBOLIC_MATRIX_SIZE = 12
 """Rows of a matrix of transfer functions or symbols under `inv` or `det`."""
+SYMBOLIC_TERMS = 200_000
+"""Terms of one polynomial in a derivation or a proof."""
+SYMBOLIC_DEGREE = 20_000
+"""Degree of such a polynomial, a delay of `d` samples counting as `d`."""
 EVALUATION_STEPS = 200_000
 """Calls and terms of `sum` or `product` that one evaluation of a model may expand to."""
 DIAGRAM_NODES = 20_000
