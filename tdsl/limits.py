@@ -3,6 +3,8 @@
 FILE_BYTES = 2_000_000
 NESTING = 200
 """Brackets and operators inside one another in one statement."""
+NUMBER_DIGITS = 4_000
+"""Digits of a number in the text, with the zeros that its exponent stands for."""
 DEFINITION_DEPTH = 2_000
 """Definitions that each depend on the next."""
 CALL_DEPTH = 64
