@@ -34,3 +34,5 @@ TABLE_BYTES = 200_000_000
 """A data file, and a workbook once unpacked."""
 TABLE_CELLS = 20_000_000
 TABLE_COLUMNS = 20_000
+BLOCK_TERMS = 20_000
+"""Terms with different delays that a product inside one block may multiply out to."""
