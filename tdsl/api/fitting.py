@@ -24,6 +24,11 @@ class Fit:
         self._estimate = estimate
         self._origin = origin.resolve() if origin else None
         self.model: str = estimate.form.model
+        self.columns: dict[str, str] = {
+            "time": estimate.recording.time_name,
+            "input": estimate.recording.input_name,
+            "output": estimate.recording.output_name,
+        }
         self.params: dict[str, float] = dict(estimate.params)
         self.uncertainty: dict[str, float] = dict(estimate.uncertainty)
         self.undetermined: tuple[str, ...] = estimate.undetermined
@@ -33,11 +38,12 @@ class Fit:
         self.warnings: tuple[str, ...] = estimate.warnings
         self.t: Floats = estimate.recording.t
         self.predicted: Floats = estimate.predicted
+        self.summary: str = "\n".join(summary(estimate))
         self.text: str = plant_text(estimate, origin.name if origin else None)
 
     def __repr__(self) -> str:
         warnings = [f"  warning: {warning}" for warning in self.warnings]
-        return "\n".join([*summary(self._estimate), *warnings])
+        return "\n".join([self.summary, *warnings])
 
     def plot(self) -> Figure:
         """Data against model, with the error and the input below."""

@@ -8,7 +8,7 @@ Subexpressions are shared; `postorder` visits each once.
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 from weakref import WeakValueDictionary
@@ -276,6 +276,16 @@ def _exact_power(base: Fraction, exponent: Fraction) -> Scalar:
         if root * root == base:
             return _exact_power(root, 2 * exponent)
     return Power._made(None, (base, exponent))
+
+
+def polynomial(coefficients: Sequence[Scalar], variable: Expr) -> Scalar:
+    """The polynomial with these coefficients, highest power first."""
+    terms = (
+        multiply(coefficient, power(variable, Fraction(k))) if k else coefficient
+        for k, coefficient in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True)
+        if isinstance(coefficient, Expr) or coefficient
+    )
+    return add(*terms)
 
 
 def apply(function: str, *arguments: Scalar) -> Expr:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from tdsl.diagram.expression import Scalar
-from tdsl.diagram.values import Transfer
+from tdsl.diagram.values import Transfer, params_of
 from tdsl.language.diagnostics import Span
 
 if TYPE_CHECKING:
@@ -109,6 +109,19 @@ class Diagram:
 
     def size(self, signal: str) -> int:
         return self.nodes[self.signals[signal]].size
+
+    @property
+    def params(self) -> frozenset[str]:
+        """The parameters that are still symbols in it."""
+        held: list[Transfer] = [] if self.period is None else [self.period]
+        for node in self.nodes:
+            if isinstance(node, Block):
+                held.append(node.gain)
+            elif isinstance(node, Nonlinear):
+                held += node.settings
+            elif isinstance(node, Constant):
+                held += node.levels
+        return frozenset().union(*map(params_of, held))
 
     def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:
         """`make(self, *arguments)`, computed once for this diagram."""

@@ -1,0 +1,93 @@
+"""Series of a network's determinant and response about a point, by sparse elimination."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdsl.analysis.elements import kernel_of
+from tdsl.analysis.network import Network, Wire
+from tdsl.analysis.series import TERMS, Series
+from tdsl.language.diagnostics import CannotTell
+from tdsl.numeric.system import Delay, Element, FractionalIntegral, Window
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """In powers of s - point. The determinant is known only up to a constant factor."""
+
+    determinant: Series
+    response: list[list[Series]]
+
+
+def expand(network: Network, point: complex = 0.0) -> Expansion:
+    size, (outputs, inputs) = network.size, network.D.shape
+    gains = [_element_series(element, point) for element in network.elements]
+    fixed = np.block([[network.fixed, network.B], [-network.C * network.is_state, network.D]])
+    varying = np.zeros_like(fixed)
+    varying[:, :size] = np.vstack([network.varying, -network.C * ~network.is_state])
+    rows: list[dict[int, Series]] = [{} for _ in fixed]
+    for row, column in np.argwhere((fixed != 0) | (varying != 0)).tolist():
+        entry = Series.constant(float(fixed[row, column]))
+        if varying[row, column]:
+            entry += gains[column].scaled(float(varying[row, column]))
+        rows[row][column] = entry
+    determinant = eliminate(rows, size)
+    response = [
+        [rows[size + i].get(size + j, Series()) for j in range(inputs)] for i in range(outputs)
+    ]
+    return Expansion(determinant, response)
+
+
+def _element_series(element: Element, point: complex) -> Series:
+    variable = Series.of([(0.0, point), (1.0, 1.0)])
+    match element:
+        case Delay():
+            return variable.scaled(-element.delay).exp()
+        case FractionalIntegral():
+            return (variable + Series.constant(element.shift)) ** -element.order
+        case Wire():
+            return Series.constant(1.0)
+        case Window():
+            kernel = kernel_of(element)
+            weights = kernel.weights * kernel.inside[0] * np.exp(-point * kernel.nodes)
+            parts = [weights * (-kernel.nodes) ** k / math.factorial(k) for k in range(TERMS)]
+            return Series.taylor(
+                [complex(p.sum()) if abs(p.sum()) > 1e-13 * np.abs(p).sum() else 0 for p in parts]
+            )
+    return variable
+
+
+def eliminate(rows: list[dict[int, Series]], size: int) -> Series:
+    """Leave the Schur complement of the first `size` rows and columns; return their determinant.
+
+    Pivots are chosen to make little fill (Markowitz 1957).
+    """
+    columns: dict[int, set[int]] = {column: set() for column in range(size)}
+    for number, row in enumerate(rows):
+        for column in row.keys() & columns.keys():
+            columns[column].add(number)
+    determinant = Series.constant(1.0)
+    while columns:
+        column = min(columns, key=lambda k: len(columns[k]) * len(rows[k] or rows))
+        readers = columns.pop(column)
+        usable = [r for r in readers if r < size and rows[r][column].terms]
+        if not usable:
+            raise CannotTell("too many terms cancel here to find the limit")
+        chosen = min(usable, key=lambda r: (r != column, len(rows[r])))
+        pivot_row, rows[chosen] = rows[chosen], {}
+        pivot = pivot_row.pop(column)
+        determinant *= pivot.scaled(1 / pivot.leading)
+        for other in pivot_row.keys() & columns.keys():
+            columns[other].discard(chosen)
+        if len(readers) > 1:
+            reciprocal = (pivot**-1).scaled(-1.0)
+        for reader in readers - {chosen}:
+            factor = rows[reader].pop(column) * reciprocal
+            for other, entry in pivot_row.items():
+                rows[reader][other] = rows[reader].get(other, Series()) + factor * entry
+                if other in columns:
+                    columns[other].add(reader)
+    return determinant

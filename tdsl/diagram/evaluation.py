@@ -1,0 +1,401 @@
+"""A program with one binding of its parameters: the values of its names, and its diagram."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+from tdsl import limits
+from tdsl.diagram import algebra, conditions, kinds
+from tdsl.diagram import expression as ex
+from tdsl.diagram.builtin import Builtin
+from tdsl.diagram.evaluating import missing_value
+from tdsl.diagram.expression import Scalar
+from tdsl.diagram.graph import Diagram
+from tdsl.diagram.products import check_gain
+from tdsl.diagram.scope import Scope
+from tdsl.diagram.signals import SignalExpr
+from tdsl.diagram.values import Condition, Drive, Items, Matrix, Transfer, Truth, Value
+from tdsl.diagram.wiring import Wiring
+from tdsl.language import syntax
+from tdsl.language.diagnostics import (
+    CannotTell,
+    Diagnostic,
+    Faults,
+    ModelError,
+    NeedsValue,
+    Span,
+    error,
+)
+from tdsl.language.program import Program, Scenario, names_given
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Services:
+    """What the evaluator needs from later stages of the pipeline.
+
+    `implied` decides a condition with symbols under assumptions; `step` makes a step source.
+    """
+
+    builtins: Mapping[str, Builtin]
+    implied: Callable[[Condition, Sequence[Condition]], bool | None]
+    step: Callable[[float], Drive]
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Values are computed when first asked for, and kept.
+
+    `values` replace the nominal values in the file; `overrides` act as a scenario's do. A parameter
+    in `free`, or without a value, is a symbol. In an `exact` evaluation all are, and nothing is
+    rounded. Built-ins named in `deferred` raise NeedsValue once their arguments are checked.
+    """
+
+    program: Program
+    services: Services
+    values: Mapping[str, Transfer] = field(default_factory=dict)
+    overrides: Mapping[str, Transfer] = field(default_factory=dict)
+    scenario: str | None = None
+    free: frozenset[str] = frozenset()
+    exact: bool = False
+    deferred: frozenset[str] = frozenset()
+    warnings: list[str] = field(default_factory=list, init=False)
+    obligations: list[Condition] = field(default_factory=list, init=False)
+    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _open: list[tuple[object, str]] = field(default_factory=list, init=False, repr=False)
+    _counts: Counter[Hashable] = field(default_factory=Counter, init=False, repr=False)
+
+    @property
+    def builtins(self) -> Mapping[str, Builtin]:
+        return self.services.builtins
+
+    @cached_property
+    def top(self) -> Scope:
+        """Where definitions are read."""
+        return Scope(self)
+
+    @cached_property
+    def equations(self) -> Scope:
+        """Where signal equations are read."""
+        return replace(self.top, sees_replacements=True) if self.scenario else self.top
+
+    @cached_property
+    def questions(self) -> Scope:
+        """Where measures and claims are read."""
+        if self._script is None:
+            return self.top
+        return Scope(self, self.top, self._script.definitions, sees_replacements=True)
+
+    @property
+    def _script(self) -> Scenario | None:
+        return None if self.scenario is None else self.program.scenarios[self.scenario]
+
+    def _variant(self, **changes: Any) -> Evaluation:
+        variant = replace(self, **changes)
+        variant._kept["nominal"] = self.nominal
+        return variant
+
+    @property
+    def nominal(self) -> Evaluation:
+        if self.scenario is None and not self.overrides:
+            return self
+        return self.cached("nominal", lambda: replace(self, overrides={}, scenario=None))
+
+    @property
+    def outside_scenario(self) -> Evaluation:
+        if self.scenario is None:
+            return self
+        return self.cached("outside", lambda: self._variant(scenario=None))
+
+    def in_scenario(self, name: str) -> Evaluation:
+        if name == self.scenario:
+            return self
+        outside = self.outside_scenario
+        inside = outside.cached(("scenario", name), lambda: outside._variant(scenario=name))
+        inside._kept["outside"] = outside
+        return inside
+
+    def overridden(self, overrides: Mapping[str, Any]) -> Evaluation:
+        """With these parameters moved; tuned values and `nominal(...)` stay."""
+        moved = {name: kinds.static(kinds.from_python(x), None) for name, x in overrides.items()}
+        variant = self._variant(overrides={**self.overrides, **moved})
+        if self.scenario:  # asked from inside a scenario, they outrank its own overrides
+            variant._kept["pinned"] = frozenset(moved)
+        return variant
+
+    def cached(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._kept:
+            self._kept[key] = compute()
+        found: T = self._kept[key]
+        return found
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def evaluate(self, expression: syntax.Expression) -> Value:
+        return self.questions.evaluate(expression)
+
+    def value(self, name: str) -> Value:
+        """The value of a top-level name."""
+        return self.top.value_of(name, self.program.definitions[name])
+
+    def measure(self, name: str) -> Value:
+        """A measure of this scenario, or of the file outside one."""
+        if self._script is None:
+            return self.value(name)
+        return self.questions.value_of(name, self._script.definitions[name])
+
+    def parameters(self) -> dict[str, Transfer]:
+        return {name: kinds.transfer(self.value(name), None) for name in self.program.params}
+
+    def parameter(self, param: syntax.Param) -> Transfer:
+        name = param.name.text
+        if self.exact or name in self.free:
+            return self._symbols(param)
+        setting = self._script and self._script.settings.get(name)
+        span: Span | None = None
+        if setting and name not in self._kept.get("pinned", ()):
+            before = replace(self.questions, evaluation=self.outside_scenario, known={})
+            before.parent = self.outside_scenario.top
+            value, span = before.evaluate(setting.value), setting.value.span
+        elif name in self.overrides or name in self.values:
+            value = self.overrides[name] if name in self.overrides else self.values[name]
+        elif param.value is None:
+            return self._symbols(param)
+        else:
+            value, span = self.top.evaluate(param.value), param.value.span
+        return self._shaped(param, kinds.static(value, span), span or param.name.span)
+
+    def _declared_shape(self, param: syntax.Param) -> tuple[int, ...]:
+        return tuple(self._size(size) for size in param.shape)
+
+    def _shaped(self, param: syntax.Param, value: Transfer, span: Span) -> Transfer:
+        if not (shape := self._declared_shape(param)):
+            return value
+        if not isinstance(value, Matrix) and value == 0:
+            return algebra.as_matrix(self._symbols(param)).map(lambda _: ex.ZERO)
+        if algebra.as_matrix(value).shape != (*shape, 1)[:2]:
+            declared = "x".join(map(str, shape))
+            message = f"size mismatch: `{param.name.text}` is declared {declared}"
+            raise error(f"{message}, but this is {algebra.shape_text(value)}", span)
+        return value
+
+    def _symbols(self, param: syntax.Param) -> Transfer:
+        name, shape = param.name.text, self._declared_shape(param)
+        if not shape and param.value is not None and not isinstance(param.value, syntax.Number):
+            example = self._with_numbers.value(name)
+            if isinstance(example, Matrix):
+                shape = example.shape[:1] if example.is_vector else example.shape
+        if len(shape) > 2:
+            raise error("a parameter is a scalar, a vector or a matrix", param.span)
+        if not shape:
+            return ex.symbol(name)
+        rows = range(1, shape[0] + 1)
+        if len(shape) == 1:
+            return Matrix.vector(ex.symbol(f"{name}[{i}]") for i in rows)
+        columns = range(1, shape[1] + 1)
+        return Matrix.of((ex.symbol(f"{name}[{i}, {j}]") for j in columns) for i in rows)
+
+    @cached_property
+    def _with_numbers(self) -> Evaluation:
+        if not (self.exact or self.free):
+            return self
+        return replace(self, exact=False, free=frozenset())
+
+    def _size(self, size: syntax.Expression) -> int:
+        count = kinds.whole(self._with_numbers.top.evaluate(size), size.span)
+        if not 1 <= count <= limits.MATRIX_SIZE:
+            raise error(f"a size is from 1 up to the limit of {limits.MATRIX_SIZE}", size.span)
+        return count
+
+    def input_size(self, declared: syntax.Input) -> int:
+        return 1 if declared.size is None else self._size(declared.size)
+
+    def block_in_use(self, name: str) -> Transfer:
+        """A top-level block, or what the scenario puts in its place."""
+        setting = self._script and self._script.settings.get(name)
+        if not setting:
+            return kinds.transfer(self.value(name), None)
+
+        def replacement() -> Transfer:
+            scope = replace(self.questions, sees_replacements=False, known={})
+            gain = kinds.transfer(scope.evaluate(setting.value), setting.value.span)
+            check_gain(name, gain, setting.value.span)
+            return gain
+
+        return self.cached(("block", name), replacement)
+
+    @cached_property
+    def assumptions(self) -> list[Condition]:
+        """One for each `assume` at the top level, in order."""
+        stated = [assume.condition for assume in self.program.all(syntax.Assume)]
+        with self.opened(self, "the assumptions", stated[0].span if stated else None):
+            return [kinds.condition(self.top.evaluate(x), x.span) for x in stated]
+
+    def check_assumptions(self) -> None:
+        """Refuse values that break an `assume`."""
+        faults = Faults()
+        for assume, found in zip(self.program.all(syntax.Assume), self.assumptions, strict=True):
+            if isinstance(found, Truth) and found.holds is False:
+                where = f" in the scenario `{self.scenario}`" if self.scenario else ""
+                message = f"the assumption `{assume.condition.span.text}` does not hold{where}"
+                faults.add(_with_detail(message, found), assume.condition.span, "change the value")
+        faults.raise_any()
+
+    def oblige(self, assume: syntax.Assume, scope: Scope, call: Span) -> None:
+        """Hold the caller of a template to one of its assumptions."""
+        found = kinds.condition(scope.evaluate(assume.condition), assume.condition.span)
+        if not isinstance(found, Truth):
+            if found not in self.obligations:
+                self.obligations.append(found)
+        elif found.holds is False:
+            message = f"`{scope.owner}` needs `{assume.condition.span.text}`"
+            raise error(_with_detail(message, found), call, "change the value, or use another rule")
+
+    def decided(self, condition: Condition, span: Span) -> bool:
+        """Which way an `if` goes."""
+        if isinstance(condition, Truth):
+            if condition.holds is None:
+                raise CannotTell(f"`{span.text}` is undecided: {condition.detail}")
+            return condition.holds
+        if not self.exact:
+            raise missing_value(conditions.params_in(condition))
+        holds = self.services.implied(condition, [*self.assumptions, *self.obligations])
+        if holds is None:
+            message = f"the assumptions do not decide `{span.text}`"
+            raise error(message, span, "add an `assume` that settles it")
+        return holds
+
+    @cached_property
+    def period(self) -> Scalar | None:
+        for sample in self.program.all(syntax.Sample):
+            span = sample.period.span
+            with self.opened(self, "the sample period", span):
+                period = kinds.scalar(kinds.static(self.top.evaluate(sample.period), span), span)
+            if not isinstance(period, ex.Expr) and not 0 < kinds.real(period, span) < float("inf"):
+                raise error("the sample period must be positive", span)
+            return period
+        return None
+
+    @cached_property
+    def _wiring(self) -> Wiring:
+        program = self.program
+        defining = [*program.all(syntax.Input), *program.all(syntax.Equation)]
+        names = [name.text for statement in defining for name in names_given(statement)]
+        outputs = [name.text for output in program.all(syntax.Output) for name in output.names]
+        with self.opened(self, "the diagram", defining[-1].span if defining else None):
+            named = [signal for signal in map(self.value, names) if isinstance(signal, SignalExpr)]
+            return Wiring(named, list(dict.fromkeys(outputs)) or names, self.period)
+
+    @property
+    def diagram(self) -> Diagram:
+        return self._wiring.diagram
+
+    def observe(self, signal: SignalExpr) -> tuple[Diagram, str]:
+        return self._wiring.observing(signal)
+
+    def require_values(self) -> None:
+        """Refuse a diagram in which a parameter has no value."""
+        names = sorted({name.partition("[")[0] for name in self.diagram.params})
+        missing = [
+            replace(missing_value(frozenset([name])).diagnostics[0], span=param.name.span, message=f"the parameter `{name}` has no value")
+            for name in names
+            if (param := self.program.params.get(name))
+        ]
+        if missing:
+            raise NeedsValue(*missing)
+
+    @property
+    def until(self) -> float | None:
+        until = self._script and self._script.until
+        if not until:
+            return None
+        horizon = kinds.real(self.evaluate(until.horizon), until.horizon.span)
+        if not 0 < horizon < float("inf"):
+            raise error("the horizon after `until` must be positive and finite", until.horizon.span)
+        return horizon
+
+    def drives(self) -> dict[str, tuple[Drive, ...]]:
+        """What the scenario feeds to each input that it drives."""
+        drives = {}
+        for name, setting in self._script.settings.items() if self._script else ():
+            if isinstance(declared := self.program.definitions[name], syntax.Input):
+                value, size = self.evaluate(setting.value), self.input_size(declared)
+                found = (Drive(()),) * size if value == 0 else self.as_drives(value, setting.value.span)
+                if len(found) != size:
+                    raise error(
+                        f"size mismatch: `{name}` has size {size}, but this has size {len(found)}",
+                        setting.value.span,
+                        "give one source for each component, as in `[step(1), 0]`",
+                    )
+                drives[name] = found
+        return drives
+
+    def as_drives(self, value: Value, span: Span) -> tuple[Drive, ...]:
+        """One drive for each component. A number is a step at t = 0."""
+        if isinstance(value, Drive):
+            return (value,)
+        if isinstance(value, Items | Matrix):
+            items = value.items if isinstance(value, Items) else value.entries()
+            return tuple(drive for item in items for drive in self.as_drives(item, span))
+        if not isinstance(value, kinds.SCALARS) or ex.is_dynamic(value):
+            raise kinds.wrong_kind(value, "a source, such as `step(1)`,", span)
+        level = kinds.real(value, span)
+        return (self.services.step(level) if level else Drive(()),)
+
+    def admit(self, function: Builtin) -> None:
+        if function.name in self.deferred:
+            raise NeedsValue(Diagnostic(f"`{function.name}` is answered later"))
+
+    def spend(self, steps: int) -> None:
+        self._counts["steps"] += max(steps, 0)
+        if self._counts["steps"] > limits.EVALUATION_STEPS:
+            raise error(f"the model expands past the limit of {limits.EVALUATION_STEPS} terms")
+
+    def instance_name(self, path: tuple[str, ...], diagram: str) -> str:
+        """`smith` for the first call of that diagram here, then `smith#2`, and so on."""
+        self._counts[path, diagram] += 1
+        count = self._counts[path, diagram]
+        return diagram if count == 1 else f"{diagram}#{count}"
+
+    def is_open(self, owner: object, name: str) -> bool:
+        return (_identity(owner), name) in self._open
+
+    def opened(self, owner: object, name: str, span: Span | None) -> _Opened:
+        """Marks a definition as being computed, to catch one that rests on itself."""
+        key = (_identity(owner), name)
+        if key in self._open:
+            circle = [entry for _, entry in self._open[self._open.index(key) :]]
+            message = f"circular definition: {' -> '.join([*circle, name])}"
+            raise ModelError(Diagnostic(message, span, "only signal equations may form a loop"))
+        if len(self._open) > limits.DEFINITION_DEPTH:
+            limit = limits.DEFINITION_DEPTH
+            raise error(f"definitions rest on one another past the limit of {limit} deep", span)
+        self._open.append(key)
+        return _Opened(self._open)
+
+
+@dataclass(frozen=True, slots=True)
+class _Opened:
+    stack: list[tuple[object, str]]
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *raised: object) -> None:
+        self.stack.pop()
+
+
+def _identity(owner: object) -> int:
+    """Views of one scope share their store of values."""
+    return id(owner.known if isinstance(owner, Scope) else owner)
+
+
+def _with_detail(message: str, verdict: Truth) -> str:
+    return f"{message}, but {verdict.detail}" if verdict.detail else message

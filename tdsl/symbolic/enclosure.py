@@ -1,0 +1,143 @@
+"""Tells whether a coefficient vanishes, exactly or to rounding error, by ball arithmetic."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+import zlib
+from fractions import Fraction
+from typing import Any
+
+import flint
+
+from tdsl.diagram import expression as ex
+from tdsl.diagram.evaluating import substitute
+from tdsl.diagram.expression import Expr, Number, Scalar
+from tdsl.language.diagnostics import CannotTell
+from tdsl.symbolic.field import is_zero
+from tdsl.symbolic.ratio import to_flint
+from tdsl.symbolic.rewriting import as_formula, is_whole, rebuilt, rewritten
+
+_BITS = 400
+_ROUNDING = 1e-13
+_GENERIC_POINTS = 4
+
+
+class ZeroTest:
+    """Rounded numbers are `hidden` as symbols, so that their errors can be followed."""
+
+    def __init__(self) -> None:
+        self._hidden: dict[Expr, Number] = {}
+        self._balls: list[dict[Expr, Any]] = [{} for _ in range(_GENERIC_POINTS)]
+
+    def hidden(self, value: Scalar) -> Scalar:
+        def hide(operand: Scalar) -> Scalar:
+            if isinstance(operand, Expr | Fraction):
+                return operand
+            if isinstance(operand, complex):
+                return ex.add(hide(operand.real), ex.multiply(hide(operand.imag), ex.J))
+            if not math.isfinite(operand):
+                raise CannotTell("an infinite value has no formula")
+            if not operand:
+                return ex.ZERO
+            name = ex.symbol(f"({operand!r})")
+            self._hidden[name] = operand
+            return name
+
+        def rule(node: Expr, operands: list[Scalar]) -> Scalar:
+            if isinstance(node, ex.Power) and isinstance(node.exponent, float):
+                self._hidden[ex.symbol("(exponent)")] = node.exponent
+                return ex.power(hide(operands[0]), Fraction(f"{node.exponent:.15g}"))
+            return rebuilt(node, [hide(operand) for operand in operands])
+
+        return hide(rewritten(as_formula(value), rule))
+
+    @property
+    def rounded(self) -> bool:
+        return bool(self._hidden)
+
+    def shown(self, value: Scalar) -> Scalar:
+        """With the rounded numbers back in their places."""
+        if not self.rounded:
+            return value
+        found = substitute(value, self._hidden)
+        return float(found) if isinstance(found, Fraction) else found
+
+    def has_params(self, value: Expr) -> bool:
+        return bool(value.params - {name for symbol in self._hidden for name in symbol.params})
+
+    def vanishes(self, value: Scalar) -> bool:
+        """For all values of the parameters. Raises CannotTell if neither answer can be shown."""
+        if not isinstance(value, Expr):
+            return value == 0
+        balls = [self._ball(value, 0)]
+        if balls[0].contains(0) and not is_zero(value):
+            balls += [self._ball(value, point) for point in range(1, _GENERIC_POINTS)]
+            if all(ball.contains(0) for ball in balls):
+                if self.rounded and any(ball.is_finite() for ball in balls):
+                    return True
+                raise CannotTell("a coefficient seems to be zero, but that cannot be shown exactly")
+        return all(ball.contains(0) for ball in balls)
+
+    def sign(self, value: Scalar) -> int | None:
+        """Of a real constant that is not zero; otherwise None."""
+        if isinstance(value, Expr) and (self.has_params(value) or ex.is_dynamic(value)):
+            return None
+        ball = self._ball(value, 0)
+        if not ball.imag.is_zero():
+            return None
+        return 1 if ball.real > 0 else -1 if ball.real < 0 else None
+
+    def _ball(self, value: Scalar, point: int) -> Any:
+        known = self._balls[point]
+
+        def of(operand: Scalar) -> Any:
+            if isinstance(operand, Expr):
+                return known[operand]
+            return flint.acb(to_flint(operand) if isinstance(operand, Fraction) else operand)
+
+        with flint.ctx.workprec(_BITS):
+            for node in ex.postorder(value):
+                if node not in known:
+                    known[node] = self._node(node, [of(x) for x in node.operands], point)
+            return of(value)
+
+    def _node(self, node: Expr, operands: list[Any], point: int) -> Any:
+        match node:
+            case ex.Symbol() if node in self._hidden:
+                number = self._hidden[node]
+                return flint.acb(flint.arb(number, abs(number) * _ROUNDING))
+            case ex.Symbol():
+                return _symbol_ball(node, point)
+            case ex.Power() if isinstance(node.exponent, Fraction) and is_whole(node.exponent):
+                return operands[0] ** int(node.exponent)
+            case ex.Power():
+                return operands[0] ** operands[1]
+            case ex.Apply():
+                return _call_ball(node.function, operands)
+        return functools.reduce(operator.add if isinstance(node, ex.Sum) else operator.mul, operands)
+
+
+def _symbol_ball(symbol: ex.Symbol, point: int) -> Any:
+    if symbol is ex.PI:
+        return flint.acb.pi()
+    if symbol is ex.J:
+        return flint.acb(0, 1)
+    return flint.acb(0.25 + zlib.crc32(f"{symbol.name} {point}".encode()) / 2**32 * (point + 1))
+
+
+def _call_ball(function: str, operands: list[Any]) -> Any:
+    x = operands[0]
+    match function:
+        case "abs":
+            return flint.acb(abs(x))
+        case "re" | "im":
+            return flint.acb(x.real if function == "re" else x.imag)
+        case "sign":
+            return x.sgn()
+        case "floor":
+            return flint.acb(x.real.floor())
+        case "min" | "max":
+            return flint.acb(getattr(x.real, function)(operands[1].real))
+    return getattr(x, function)()

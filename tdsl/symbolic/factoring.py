@@ -1,0 +1,324 @@
+"""Rational functions laid out as an engineer would write them: factored, and collected in `s`."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from tdsl.diagram import expression as ex
+from tdsl.diagram.expression import Expr, Scalar
+from tdsl.symbolic import generators, ratio
+from tdsl.symbolic.field import Field
+from tdsl.symbolic.generators import Generator
+from tdsl.symbolic.ratio import Monomial, Polynomial, Ratio
+from tdsl.symbolic.rewriting import is_whole
+
+_FACTORED_TERMS = 20_000
+_FACTORED_DEGREE = 120
+_ROUNDING = 1e-12
+
+
+@dataclass
+class Factor:
+    polynomial: Polynomial
+    power: int
+
+
+@functools.lru_cache(maxsize=4096)
+def _factored_formula(value: Expr) -> Scalar:
+    field = Field([value])
+    return Layout(field).factored(field.element(value))
+
+
+def factored(value: Scalar) -> Scalar:
+    """Raises ZeroDivisionError if the value divides by something that is identically zero."""
+    return _factored_formula(value) if isinstance(value, Expr) else value
+
+
+def irreducible_factors(polynomial: Polynomial) -> list[Factor]:
+    """Monic factors. A polynomial too large to factor in good time is only freed of its content."""
+    monomial = polynomial.term_content()
+    rest = polynomial / monomial
+    parts = [(g, int(n)) for g, n in zip(monomial.context().gens(), monomial.degrees(), strict=True)]
+    degrees = list(rest.degrees())
+    if max(degrees) > _FACTORED_DEGREE:
+        coefficients = ratio.by_power(rest, degrees.index(max(degrees))).values()
+        common = functools.reduce(lambda a, b: a.gcd(b), coefficients)
+        parts += [(f.polynomial, f.power) for f in irreducible_factors(common)]
+        parts.append((rest / common, 1))
+    elif len(rest) > _FACTORED_TERMS:
+        parts.append((rest, 1))
+    else:
+        parts += rest.factor()[1]
+    return [Factor(ratio.monic(p), int(n)) for p, n in parts if n and not p.is_constant()]
+
+
+def decimal_digits(number: Fraction) -> int | None:
+    """The significant digits of a number written out in full; None if they never end."""
+    places = number.denominator.bit_length()
+    if 10**places % number.denominator or places > 1200 or number.numerator.bit_length() > 1200:
+        return None
+    return len(str(abs(number.numerator) * 10**places // number.denominator).strip("0"))
+
+
+def _is_lag(generator: Generator) -> bool:
+    return generator.is_delay or (generator.base is ex.Z and generator.term != 1)
+
+
+def _is_exponential(generator: Generator) -> bool:
+    return generator.base is None or generator.term != 1 or isinstance(generator.base, ex.Apply)
+
+
+_COLLECTING: tuple[Callable[[Generator], bool], ...] = (
+    _is_lag,
+    lambda generator: generator.is_dynamic,
+    _is_exponential,
+    lambda generator: True,
+)
+"""A polynomial is collected in the first of these kinds of generator that it holds."""
+
+
+class Layout:
+    def __init__(self, field: Field) -> None:
+        self.field = field
+        self._has_decimals = any(not is_whole(number) for number in field.numbers)
+        self._as_written: list[Polynomial] = []
+        for node in field.nodes:
+            if isinstance(node, ex.Sum):
+                found = field.as_written(node)
+                if found.bottom.is_one() and len(found.top) > 1 and _is_well_scaled(found.top):
+                    self._as_written.append(found.top)
+
+    def factored(self, value: Ratio, times: Sequence[int] = ()) -> Scalar:
+        """The value, multiplied by the monomial with the powers `times`."""
+        if not value:
+            return self.field.number(ex.ZERO)
+        top, bottom = value.top.term_content(), value.bottom.term_content()
+        powers = [int(m - n) for m, n in zip(top.degrees(), bottom.degrees(), strict=True)]
+        for index, power in enumerate(times):
+            powers[index] += power
+        above, below = self._factors(value.top / top), self._factors(value.bottom / bottom)
+        factors = above + [Factor(f.polynomial, -f.power) for f in below]
+        gain = _leading(value.top) / math.prod(_leading(f.polynomial) ** f.power for f in factors)
+        if self.field.rounded:
+            gain *= _cancel_near_equals(factors)
+        if gain < 0 and self._turn_one_round(factors):
+            gain = -gain
+        return self._product(Fraction(gain), powers, factors)
+
+    def zeros_only(self, value: Ratio) -> Scalar:
+        """The value without its factors that cannot vanish as `s` or `z` varies."""
+        parts: list[Scalar] = []
+        for polynomial, sign in ((value.top, 1), (value.bottom, -1)):
+            monomial = polynomial.term_content()
+            pairs = zip(self.field.generators, monomial.degrees(), strict=False)
+            powers = [sign * int(n) * (g.is_dynamic and not g.is_delay) for g, n in pairs]
+            parts += self._monomial(powers)
+            for factor in self._factors(polynomial / monomial):
+                held = self.field.generators_of(factor.polynomial)
+                if any(generator.is_dynamic for generator in held):
+                    in_z = any(generator.base is ex.Z for generator in held)
+                    shown = self._monic(factor.polynomial) if in_z else self._sum(factor.polynomial)
+                    parts.append(ex.power(shown, Fraction(sign * factor.power)))
+        return ex.multiply(*parts)
+
+    def _monic(self, polynomial: Polynomial) -> Scalar:
+        mask = [generator.is_dynamic for generator in self.field.generators]
+        groups = self._groups(polynomial, mask)
+        leading = groups[0][1]
+        return ex.add(*(self.factored(Ratio.of(part, leading), key) for key, part in groups))
+
+    def _factors(self, polynomial: Polynomial) -> list[Factor]:
+        """Each scaled for reading, the constant ones first."""
+        families: dict[Any, list[Polynomial]] = {}
+        for factor in irreducible_factors(polynomial):
+            held = tuple(self.field.generators_of(factor.polynomial))
+            families.setdefault((held, factor.power), []).append(factor.polynomial)
+        factors = []
+        for (held, power), members in families.items():
+            # `1 - exp(-2*L*s)` and `z^20 - 1` read better whole.
+            whole = functools.reduce(ratio.times, members)
+            slack = int(any(_is_exponential(g) or g.is_root for g in held))
+            joined = len(whole) < max(map(len, members)) + slack
+            factors += [Factor(self._scaled(p), power) for p in ([whole] if joined else members)]
+        return sorted(factors, key=self._place)
+
+    def _place(self, factor: Factor) -> tuple[bool, bool, int]:
+        held = self.field.generators_of(factor.polynomial)
+        return any(g.is_dynamic for g in held), any(map(_is_lag, held)), len(factor.polynomial)
+
+    def _written(self, polynomial: Polynomial) -> Polynomial | None:
+        wanted = ratio.monic(polynomial)
+        same_size = (known for known in self._as_written if len(known) == len(wanted))
+        return next((known for known in same_size if ratio.monic(known) == wanted), None)
+
+    def _scaled(self, polynomial: Polynomial) -> Polynomial:
+        written = self._written(polynomial)
+        if written is not None:
+            return written
+        terms = sorted(ratio.terms(polynomial), key=lambda term: self._rank(term[0]))
+        held = self.field.generators_of(polynomial)
+        first = terms[0][1]
+        if any(generator.base is ex.Z for generator in held):
+            leading = [c for m, c in terms if self._rank(m)[:2] == self._rank(terms[0][0])[:2]]
+            if len(leading) == 1 and (self._has_decimals or all(g.is_dynamic for g in held)):
+                return polynomial / ratio.to_flint(first)
+        last = [c for m, c in terms if self._rank(m)[0] == self._rank(terms[0][0])[0]][-1]
+        size = abs(last) if self.field.rounded else self._best_divisor(polynomial, first, last)
+        if not any(generator.is_dynamic for generator in held):
+            balance = sum(1 if c > 0 else -1 for _, c in terms)
+            first = balance or (first if any(terms[-1][0]) else terms[-1][1])
+        return polynomial / ratio.to_flint(size if first > 0 else -size)
+
+    def _best_divisor(self, polynomial: Polynomial, first: Fraction, last: Fraction) -> Fraction:
+        """What to divide by to get the shortest coefficients."""
+        content = ratio.content(polynomial)
+        coefficients = [abs(c) for _, c in ratio.terms(polynomial)]
+        ends = [abs(last), abs(first)]
+        if not self._has_decimals or (content in ends and max(coefficients) < 10 * content):
+            return content
+        scaled = [content / n for n in (1, 2, 4, 8, 16, 5, 25, 125)]
+        shifted = [d * 10 ** math.floor(math.log10(int(abs(last) / d))) for d in scaled]
+
+        def length(divisor: Fraction) -> float:
+            digits = sum(decimal_digits(c / divisor) or math.inf for c in coefficients)
+            return digits - (divisor in ends)
+
+        return min([*ends, *shifted], key=length)
+
+    def _turn_one_round(self, factors: list[Factor]) -> bool:
+        """Write `b - a` for `-(a - b)`, if there is such a factor."""
+        for factor in factors:
+            signs = {c > 0 for c in factor.polynomial.coeffs()}
+            held = self.field.generators_of(factor.polynomial)
+            is_free = len(signs) == 2 and not any(g.is_dynamic and not g.is_delay for g in held)
+            if factor.power % 2 and is_free and self._written(factor.polynomial) is None:
+                factor.polynomial = -factor.polynomial
+                return True
+        return False
+
+    def _product(self, gain: Fraction, powers: list[int], factors: list[Factor]) -> Scalar:
+        pairs = list(zip(self.field.generators, powers, strict=False))
+        delays = [n * generator.is_delay for generator, n in pairs]
+        sums = []
+        for factor in factors:
+            shift: list[int] = []
+            # exp(a*s)*(exp(-a*s) + exp(-b*s)) is 1 + exp(-(b - a)*s).
+            if factor.power == 1 and min(delays, default=0) < 0 <= -max(delays):
+                degrees = factor.polynomial.degrees()
+                if all(degree >= -n for degree, n in zip(degrees, delays, strict=False)):
+                    shift, delays = delays, [0] * len(delays)
+                    powers = [n - moved for n, moved in zip(powers, shift, strict=True)]
+            sums.append(ex.power(self._sum(factor.polynomial, shift), Fraction(factor.power)))
+        parts = [*self._monomial(powers), *sums]
+        return ex.multiply(self.field.number(gain), *sorted(parts, key=_reading_order))
+
+    def _rank(self, powers: Sequence[int]) -> tuple[Any, ...]:
+        """Terms go by rising delay, then by falling power of `s` or `z`."""
+        pairs = list(zip(self.field.generators, powers, strict=False))
+        lag = sum(-g.unit * n for g, n in pairs if _is_lag(g))
+        order = sum(g.unit * n for g, n in pairs if g.is_dynamic and not _is_lag(g))
+        decay = sum(abs(g.unit) * n for g, n in pairs if _is_exponential(g) and not g.is_dynamic)
+        return lag, -order, decay, -sum(powers), [-n for n in powers]
+
+    def _groups(self, polynomial: Polynomial, mask: list[bool]) -> list[tuple[Monomial, Polynomial]]:
+        def split(powers: Monomial) -> tuple[Monomial, Monomial]:
+            key = tuple(n * chosen for n, chosen in zip(powers, mask, strict=True))
+            return key, tuple(n - k for n, k in zip(powers, key, strict=True))
+
+        return sorted(ratio.collected(polynomial, split).items(), key=lambda g: self._rank(g[0]))
+
+    def _sum(self, polynomial: Polynomial, shift: Sequence[int] = ()) -> Scalar:
+        held = self.field.generators_of(polynomial)
+        kind = next(kind for kind in _COLLECTING if any(map(kind, held)))
+        terms = []
+        for key, part in self._groups(polynomial, [kind(g) for g in self.field.generators]):
+            powers = [n + shift[k] for k, n in enumerate(key)] if shift else key
+            if not any(powers) and len(part) > 1 and _is_irreducible(part):
+                terms.append(self._sum(part))
+            else:
+                terms.append(self.factored(Ratio.of(part), powers))
+        if kind is not _COLLECTING[1] or len(terms) == 2:
+            terms.insert(0, terms.pop(next((k for k, x in enumerate(terms) if not is_negated(x)), 0)))
+        return ex.add(*terms)
+
+    def _monomial(self, powers: Sequence[int]) -> list[Scalar]:
+        exponents: dict[tuple[Scalar | None, bool], list[Scalar]] = {}
+        for (base, term), amount in self.field.exponents(powers).items():
+            exponents.setdefault((base, ex.is_dynamic(term)), []).append(ex.multiply(amount, term))
+        parts: list[Scalar] = []
+        of_numbers: dict[Scalar, Scalar] = {}
+        for (base, _), terms in exponents.items():
+            exponent = factored(ex.add(*terms))
+            size = _without_sign(exponent)
+            if isinstance(base, Fraction) and base > 0:
+                signed = 1 / base if is_negated(exponent) else base
+                of_numbers[size] = ex.multiply(of_numbers.get(size, ex.ONE), signed)
+            elif base is None or base is ex.Z or not isinstance(exponent, Expr):
+                parts.append(generators.raised(self._inside(base), exponent))
+            else:
+                way = ex.MINUS_ONE if is_negated(exponent) else ex.ONE
+                parts.append(ex.power(generators.raised(self._inside(base), size), way))
+        return parts + [ex.power(base, exponent) for exponent, base in of_numbers.items()]
+
+    @staticmethod
+    def _inside(base: Scalar | None) -> Scalar | None:
+        if isinstance(base, ex.Apply) and base.function != "exp":
+            return ex.apply(base.function, *map(factored, base.operands))
+        return base if base is None or isinstance(base, ex.Symbol) else factored(base)
+
+
+def is_negated(value: Scalar) -> bool:
+    """Whether it is written with a leading minus."""
+    first = value.operands[0] if isinstance(value, ex.Product) else value
+    return isinstance(first, Fraction | float) and first < 0
+
+
+def _without_sign(value: Scalar) -> Scalar:
+    return ex.negate(value) if is_negated(value) else value
+
+
+def _reading_order(factor: Scalar) -> tuple[int, int]:
+    """Gains, then powers of `s`, then polynomials in it, then delays."""
+    base = factor.base if isinstance(factor, ex.Power) else factor
+    kind = 2 if isinstance(base, ex.Apply) else int(isinstance(base, ex.Sum))
+    return ex.is_dynamic(factor), kind
+
+
+def _leading(polynomial: Polynomial) -> Fraction:
+    return ratio.from_flint(polynomial.leading_coefficient())
+
+
+def _is_irreducible(polynomial: Polynomial) -> bool:
+    return sum(factor.power for factor in irreducible_factors(polynomial)) == 1
+
+
+def _is_well_scaled(polynomial: Polynomial) -> bool:
+    content = ratio.content(polynomial)
+    sizes = [abs(c) for _, c in ratio.terms(polynomial)]
+    return all(map(decimal_digits, sizes)) and (1 in sizes or content == 1 or content.denominator > 1)
+
+
+def _cancel_near_equals(factors: list[Factor]) -> Fraction:
+    """Remove factors above and below that agree to rounding error; returns their quotient."""
+    gain = ex.ONE
+    for above in factors:
+        for below in factors:
+            if above.power > 0 > below.power and _agree(above.polynomial, below.polynomial):
+                shared = min(above.power, -below.power)
+                gain *= (_leading(above.polynomial) / _leading(below.polynomial)) ** shared
+                above.power -= shared
+                below.power += shared
+    factors[:] = [factor for factor in factors if factor.power]
+    return gain
+
+
+def _agree(left: Polynomial, right: Polynomial) -> bool:
+    pairs = zip(ratio.terms(ratio.monic(left)), ratio.terms(ratio.monic(right)), strict=True)
+    return left.monoms() == right.monoms() and all(
+        abs(a / b - 1) < _ROUNDING for (_, a), (_, b) in pairs
+    )

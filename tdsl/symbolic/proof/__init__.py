@@ -1,0 +1,1 @@
+"""The parts of the prover: exact real algebra, counterexamples and stability criteria."""
