@@ -156,7 +156,9 @@ def inverse(matrix: Matrix) -> Matrix:
         minor = minors.of(every[:row] + every[row + 1 :], every[:column] + every[column + 1 :])
         return ex.negate(minor) if (row + column) % 2 else minor
 
-    return _scaled(Matrix.of((cofactor(j, i) for j in every) for i in every), ex.power(whole, ex.MINUS_ONE))
+    return _scaled(
+        Matrix.of((cofactor(j, i) for j in every) for i in every), ex.power(whole, ex.MINUS_ONE)
+    )
 
 
 class _Minors:

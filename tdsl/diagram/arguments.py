@@ -67,7 +67,9 @@ def call_builtin(function: Builtin, node: syntax.Call, scope: Scope) -> Value:
 
     def value_of(name: str) -> Any:
         formal = plain[name]
-        return _converted(formal.annotation, given[name], scope) if name in given else formal.default
+        return (
+            _converted(formal.annotation, given[name], scope) if name in given else formal.default
+        )
 
     by_position = [value_of(name) for name in leading]
     by_name = {f.name: value_of(name) for name, f in plain.items() if name not in leading}

@@ -81,7 +81,9 @@ def _compared(relation: str, left: Scalar, right: Scalar, exact: bool) -> Condit
     elif is_equality:
         same = _same_number(left, right)
     elif left.imag or right.imag:
-        raise error(f"`{relation}` cannot compare complex numbers", hint="use `re(...)` or `abs(...)`")
+        raise error(
+            f"`{relation}` cannot compare complex numbers", hint="use `re(...)` or `abs(...)`"
+        )
     elif _same_number(left, right).holds:
         return Truth(relation in ("<=", ">="))
     else:

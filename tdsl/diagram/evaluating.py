@@ -33,13 +33,17 @@ ELEMENTARY: dict[str, Callable[..., Any]] = {
 }
 
 
+def value_hint(param: str) -> str:
+    return f"write `param {param} = ...`, pass `--set {param}=...`, or tune it"
+
+
 def missing_value(names: frozenset[str]) -> NeedsValue:
     params = sorted({name.partition("[")[0] for name in names})
     verb = "has" if len(params) == 1 else "have"
     return NeedsValue(
         Diagnostic(
             f"a number is needed here, but {listed(params)} {verb} no value",
-            hint=f"write `param {params[0]} = ...`, pass `--set {params[0]}=...`, or tune it",
+            hint=value_hint(params[0]),
         )
     )
 

@@ -12,7 +12,7 @@ from tdsl import limits
 from tdsl.diagram import algebra, conditions, kinds
 from tdsl.diagram import expression as ex
 from tdsl.diagram.builtin import Builtin
-from tdsl.diagram.evaluating import missing_value
+from tdsl.diagram.evaluating import missing_value, value_hint
 from tdsl.diagram.expression import Scalar
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.products import check_gain
@@ -54,6 +54,7 @@ class Evaluation:
     `values` replace the nominal values in the file; `overrides` act as a scenario's do. A parameter
     in `free`, or without a value, is a symbol. In an `exact` evaluation all are, and nothing is
     rounded. Built-ins named in `deferred` raise NeedsValue once their arguments are checked.
+    A simulation keeps to `tolerance`, and runs at least to the time `reach`.
     """
 
     program: Program
@@ -64,6 +65,8 @@ class Evaluation:
     free: frozenset[str] = frozenset()
     exact: bool = False
     deferred: frozenset[str] = frozenset()
+    tolerance: float = 1e-9
+    reach: float = 0.0
     warnings: list[str] = field(default_factory=list, init=False)
     obligations: list[Condition] = field(default_factory=list, init=False)
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
@@ -116,9 +119,21 @@ class Evaluation:
         if name == self.scenario:
             return self
         outside = self.outside_scenario
-        inside = outside.cached(("scenario", name), lambda: outside._variant(scenario=name))
-        inside._kept["outside"] = outside
+        return outside.cached(("scenario", name), lambda: outside.entering(name))
+
+    def entering(self, scenario: str, **changes: Any) -> Evaluation:
+        """A new evaluation in this scenario, which shares no results with earlier ones."""
+        inside = self._variant(scenario=scenario, **changes)
+        inside._kept["outside"] = self
         return inside
+
+    @cached_property
+    def diagram_owner(self) -> Evaluation:
+        """A scenario that only drives inputs shares the diagram, and all derived from it."""
+        definitions = self.program.definitions
+        settings = self._script.settings if self._script else ()
+        only_drives = all(isinstance(definitions[name], syntax.Input) for name in settings)
+        return self.outside_scenario if only_drives else self
 
     def overridden(self, overrides: Mapping[str, Any]) -> Evaluation:
         """With these parameters moved; tuned values and `nominal(...)` stay."""
@@ -285,6 +300,8 @@ class Evaluation:
 
     @cached_property
     def _wiring(self) -> Wiring:
+        if self.diagram_owner is not self:
+            return self.diagram_owner._wiring
         program = self.program
         defining = [*program.all(syntax.Input), *program.all(syntax.Equation)]
         names = [name.text for statement in defining for name in names_given(statement)]
@@ -304,7 +321,7 @@ class Evaluation:
         """Refuse a diagram in which a parameter has no value."""
         names = sorted({name.partition("[")[0] for name in self.diagram.params})
         missing = [
-            replace(missing_value(frozenset([name])).diagnostics[0], span=param.name.span, message=f"the parameter `{name}` has no value")
+            Diagnostic(f"the parameter `{name}` has no value", param.name.span, value_hint(name))
             for name in names
             if (param := self.program.params.get(name))
         ]
@@ -315,11 +332,11 @@ class Evaluation:
     def until(self) -> float | None:
         until = self._script and self._script.until
         if not until:
-            return None
+            return self.reach or None
         horizon = kinds.real(self.evaluate(until.horizon), until.horizon.span)
         if not 0 < horizon < float("inf"):
             raise error("the horizon after `until` must be positive and finite", until.horizon.span)
-        return horizon
+        return max(horizon, self.reach)
 
     def drives(self) -> dict[str, tuple[Drive, ...]]:
         """What the scenario feeds to each input that it drives."""
@@ -327,7 +344,9 @@ class Evaluation:
         for name, setting in self._script.settings.items() if self._script else ():
             if isinstance(declared := self.program.definitions[name], syntax.Input):
                 value, size = self.evaluate(setting.value), self.input_size(declared)
-                found = (Drive(()),) * size if value == 0 else self.as_drives(value, setting.value.span)
+                found = (
+                    (Drive(()),) * size if value == 0 else self.as_drives(value, setting.value.span)
+                )
                 if len(found) != size:
                     raise error(
                         f"size mismatch: `{name}` has size {size}, but this has size {len(found)}",

@@ -69,7 +69,9 @@ class Expr:
         if order > limits.ORDER:
             raise error(f"this has order {order}, past the limit of {limits.ORDER} on the order")
         if degree > limits.DEGREE:
-            raise error(f"this has degree {degree}, past the limit of {limits.DEGREE} on the degree")
+            raise error(
+                f"this has degree {degree}, past the limit of {limits.DEGREE} on the degree"
+            )
         self.order, self.degree = order, degree
 
 

@@ -105,7 +105,9 @@ def _rewired(diagram: Diagram, at: int, component: int | None, closed: bool) -> 
     if closed:
         onward = added(graph.Sum((injected, returned), size, span, (), (1, 1)))
     passed_on = channels[component or 0] = added(graph.Signal((onward,), size, span, (), PASSED_ON))
-    joined = passed_on if component is None else added(graph.Stack(tuple(channels), width, span, ()))
+    joined = (
+        passed_on if component is None else added(graph.Stack(tuple(channels), width, span, ()))
+    )
     nodes[at] = replace(place, sources=(joined,))
     signals = {**diagram.signals, INJECTED: injected, RETURNED: returned, PASSED_ON: passed_on}
     return replace(diagram, nodes=tuple(nodes), signals=signals, inputs=(*diagram.inputs, INJECTED))

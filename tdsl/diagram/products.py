@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING
 from tdsl.diagram import algebra, kinds, signals
 from tdsl.diagram import expression as ex
 from tdsl.diagram.signals import SignalExpr
-from tdsl.diagram.values import Drive, Items, Matrix, Transfer, Undefined, Value, entries, variable_of
+from tdsl.diagram.values import (
+    Drive,
+    Items,
+    Matrix,
+    Transfer,
+    Undefined,
+    Value,
+    entries,
+    variable_of,
+)
 from tdsl.language import syntax
 from tdsl.language.diagnostics import ModelError, Span, error
 from tdsl.language.program import mentions

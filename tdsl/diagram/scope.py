@@ -132,7 +132,9 @@ class Scope:
 
     def is_zero(self, name: syntax.Name) -> bool:
         found = self._home(name)[1]
-        return found is not None and not isinstance(found, syntax.Template) and self.lookup(name) == 0
+        return (
+            found is not None and not isinstance(found, syntax.Template) and self.lookup(name) == 0
+        )
 
     def block(self, node: syntax.Expression) -> NamedBlock | None:
         """The block that this expression is the name of, if it is."""
@@ -147,7 +149,9 @@ class Scope:
         elif not isinstance(found, syntax.Block):
             return None
         gain = home.value_of(node.text, found)
-        if isinstance(gain, kinds.TRANSFERS) and (variable_of(gain) or isinstance(found, syntax.Block)):
+        if isinstance(gain, kinds.TRANSFERS) and (
+            variable_of(gain) or isinstance(found, syntax.Block)
+        ):
             return NamedBlock(home.qualified(node.text), gain)
         return None
 
@@ -164,6 +168,9 @@ class Scope:
     def _defined(self, name: str, found: Defining | Argument) -> Value:
         evaluation = self.evaluation
         inner = evaluation.top if self.parent is None else self
+        is_signal = isinstance(found, syntax.Equation | syntax.Input)
+        if is_signal and self.parent is None and evaluation.diagram_owner is not evaluation:
+            return evaluation.diagram_owner.value(name)
         match found:
             case syntax.Param():
                 return evaluation.parameter(found)
@@ -203,7 +210,9 @@ class Scope:
         if len(results) != len(targets):
             message = f"the right side gives {len(results)} results for {len(targets)} names"
             raise error(message, equation.span, "write one name for each, as in `u, p = f(...)`")
-        return kinds.signal(results[targets.index(name)], self.place(equation.value.span), self.path)
+        return kinds.signal(
+            results[targets.index(name)], self.place(equation.value.span), self.path
+        )
 
     def call(self, node: syntax.Call) -> Value:
         name, evaluation = node.function, self.evaluation

@@ -130,4 +130,3 @@ class Items:
 
 
 Value: TypeAlias = "Transfer | Condition | Undefined | Record | Drive | Items | SignalExpr | str"
-

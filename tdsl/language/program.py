@@ -189,7 +189,9 @@ def _check_placement(statement: syntax.Statement, faults: Faults) -> None:
             faults.add(
                 f"{_opening_word(inner)} cannot stand inside a {type(statement).__name__.lower()}",
                 inner.span,
-                "a field of a rule starts with `let`" if is_equation else "move it to the top level",
+                "a field of a rule starts with `let`"
+                if is_equation
+                else "move it to the top level",
             )
     if isinstance(statement, syntax.Template):
         local = [name for inner in statement.body for name in names_given(inner)]

@@ -178,7 +178,9 @@ def _check_cycles(definitions: Namespace, builtins: Collection[str], faults: Fau
     needs = {}
     for name, found in values.items():
         skipped = {called for called in _called(found) if called in builtins}
-        needs[name] = [n.text for n in mentions(found) if n.text in values and n.text not in skipped]
+        needs[name] = [
+            n.text for n in mentions(found) if n.text in values and n.text not in skipped
+        ]
     for _ in range(_MOST_SUGGESTIONS):
         try:
             graphlib.TopologicalSorter(needs).prepare()

@@ -1,0 +1,27 @@
+"""Short ways from a text to the objects under test."""
+
+from pathlib import Path
+
+from tdsl.diagram.evaluation import Evaluation
+from tdsl.functions import services
+from tdsl.language.parser import parse_expression
+from tdsl.language.reading import source_from_text
+from tdsl.language.resolution import read_program
+
+ROOT = Path(__file__).parent.parent
+
+
+def evaluation_of(text, scenario=None, exact=False):
+    """The file as written: not checked as a whole, and not tuned."""
+    program = read_program(source_from_text(text), services().builtins)
+    evaluation = Evaluation(program, services(), exact=exact)
+    return evaluation.in_scenario(scenario) if scenario else evaluation
+
+
+def diagram_of(text, exact=False):
+    return evaluation_of(text, exact=exact).diagram
+
+
+def value_of(text, expression, scenario=None, exact=False):
+    formula = parse_expression(source_from_text(expression))
+    return evaluation_of(text, scenario, exact).evaluate(formula)
