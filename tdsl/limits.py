@@ -36,3 +36,7 @@ TABLE_CELLS = 20_000_000
 TABLE_COLUMNS = 20_000
 BLOCK_TERMS = 20_000
 """Terms with different delays that a product inside one block may multiply out to."""
+PROOF_SECONDS = 20
+"""Processor time for one `prove` or `refute`, after which it is undecided."""
+CRITERION_DEGREE = 30
+"""Degree of a factor with symbols in it under `jury` or `routh`."""
