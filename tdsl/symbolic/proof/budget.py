@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import math
 import os
 import pickle
 import select
@@ -17,6 +16,9 @@ from concurrent.futures import Future
 from typing import NoReturn, TypeVar
 
 T = TypeVar("T")
+
+_PATIENCE = 20
+"""How many times its budget a process that gets no processor time is waited for."""
 
 
 class OutOfBudget(Exception):
@@ -41,7 +43,7 @@ def _in_process(seconds: float, compute: Callable[[], T]) -> T:
         _answer(writing, seconds, compute)
     os.close(writing)
     try:
-        message = _received(reading, time.monotonic() + seconds)
+        message = _received(reading, time.monotonic() + _PATIENCE * seconds)
     finally:
         os.close(reading)
         os.kill(child, signal.SIGKILL)
@@ -55,9 +57,9 @@ def _in_process(seconds: float, compute: Callable[[], T]) -> T:
 
 def _answer(pipe: int, seconds: float, compute: Callable[[], object]) -> NoReturn:
     try:
-        # The alarm ends the child even if its parent is killed first.
-        signal.signal(signal.SIGALRM, signal.SIG_DFL)
-        signal.alarm(math.ceil(seconds) + 1)
+        # Processor time is counted, so that a busy machine gives the same verdicts.
+        signal.signal(signal.SIGPROF, signal.SIG_DFL)
+        signal.setitimer(signal.ITIMER_PROF, seconds)
         try:
             message = pickle.dumps((compute(), None))
         except MemoryError:

@@ -6,6 +6,8 @@ de Moura 2012), so boundaries and isolated points count.
 
 from __future__ import annotations
 
+import itertools
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -17,6 +19,8 @@ from tdsl.symbolic.proof import formulas as f
 from tdsl.symbolic.proof.formulas import Formula, Polynomial, Sign
 
 _DIGITS = 40
+_FIRST_TRY = 0.2
+_LONGEST_STEP = 1.0
 
 
 @dataclass(frozen=True)
@@ -38,14 +42,17 @@ class Decomposition:
         self._translated: dict[Formula, Any] = {}
 
     def solve(self, formulas: Iterable[Formula], seconds: float) -> Sample | bool | None:
-        """A solution, False if there is none, or None if the time ran out."""
+        """A solution, False if there is none, or None if the processor time ran out."""
         terms = [self._formula(formula) for formula in formulas]
-        # The order of the variables matters greatly, so short tries come before the long one.
-        for seed, share in enumerate((0.05, 0.05, 0.1, 0.1, 0.7)):
-            solver = z3.Tactic("qfnra-nlsat", self._context).solver()
-            solver.set(timeout=max(1, round(1000 * seconds * share)), ctrl_c=False)
-            if 0 < seed < 4:
-                solver.set(shuffle_vars=True, reorder=False, seed=seed)
+        deadline = time.process_time() + seconds
+        # The order of the variables matters greatly, so tries grow longer and take turns with it.
+        for attempt in itertools.count():
+            left = deadline - time.process_time()
+            if left <= 0:
+                break
+            solver = self._solver(max(_FIRST_TRY, min(left, _FIRST_TRY * 2 ** (attempt // 3))))
+            if attempt % 3:
+                solver.set(shuffle_vars=True, reorder=False, seed=attempt)
             solver.add(*terms)
             answer = solver.check()
             if answer == z3.unsat:
@@ -53,6 +60,18 @@ class Decomposition:
             if answer == z3.sat:
                 return self._sample(solver.model(), terms)
         return None
+
+    def refutes(self, formulas: Iterable[Formula], steps: int) -> bool:
+        """Whether this many steps show that there is no solution."""
+        solver = self._solver(_LONGEST_STEP)
+        solver.set(rlimit=steps)
+        solver.add(*map(self._formula, formulas))
+        return bool(solver.check() == z3.unsat)
+
+    def _solver(self, seconds: float) -> Any:
+        solver = z3.Tactic("qfnra-nlsat", self._context).solver()
+        solver.set(timeout=round(1000 * seconds), ctrl_c=False)
+        return solver
 
     def _sample(self, model: Any, terms: list[Any]) -> Sample | None:
         values, irrational = {}, {}

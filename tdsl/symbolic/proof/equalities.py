@@ -49,7 +49,9 @@ def _is_equation(condition: Condition) -> bool:
     return isinstance(condition, Relation) and condition.operator == "==" and _is_plain(condition)
 
 
-def _solutions(equation: Condition, others: Sequence[Condition]) -> Iterator[tuple[ex.Symbol, Scalar]]:
+def _solutions(
+    equation: Condition, others: Sequence[Condition]
+) -> Iterator[tuple[ex.Symbol, Scalar]]:
     """Each parameter that the equation holds linearly, with a slope that is never zero."""
     assert isinstance(equation, Relation)
     lowered = Lowered([equation, *filter(_is_plain, others)])

@@ -76,7 +76,7 @@ def weakened(relation: Relation) -> Condition:
             + [
                 _coincide(growths[shape], growths[other])
                 for other in terms
-                if any(direction not in _PLAIN for direction, _ in shape ^ other)
+                if not is_plain(shape ^ other)
             ]
         )
         for shape, coefficient in terms.items()
@@ -86,7 +86,12 @@ def weakened(relation: Relation) -> Condition:
 def is_exact(relation: Relation) -> bool:
     """Whether `weakened` gives an equivalent condition."""
     terms = _terms(ex.subtract(relation.left, relation.right))
-    return all(direction in _PLAIN for shape in terms for direction, _ in shape)
+    return all(map(is_plain, terms))
+
+
+def is_plain(shape: Shape) -> bool:
+    """Whether it holds only numbers, so that no value of a parameter makes it equal another."""
+    return all(direction in _PLAIN for direction, _ in shape)
 
 
 def _coincide(one: Growth | None, other: Growth | None) -> Condition:

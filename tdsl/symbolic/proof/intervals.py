@@ -52,11 +52,17 @@ class Valuation:
             return _power(*operands, may_be_complex=ex.is_dynamic(node))
         if isinstance(node, ex.Apply):
             return _applied(node.function, operands)
-        return functools.reduce(operator.add if isinstance(node, ex.Sum) else operator.mul, operands)
+        return functools.reduce(
+            operator.add if isinstance(node, ex.Sum) else operator.mul, operands
+        )
 
 
 def is_finite(value: Enclosure) -> bool:
     return isinstance(value, fmpq) or bool(value.is_finite())
+
+
+def is_whole(value: Enclosure) -> bool:
+    return isinstance(value, fmpq) and bool(value.q == 1)
 
 
 def sign(value: Enclosure) -> int | None:
@@ -82,7 +88,7 @@ def ends(ball: Any, bits: int = 24) -> tuple[Fraction, Fraction]:
 
 
 def _power(base: Enclosure, exponent: Enclosure, may_be_complex: bool) -> Enclosure:
-    if isinstance(exponent, fmpq) and exponent.q == 1:
+    if is_whole(exponent):
         if exponent < 0 and not is_nonzero(base):
             return _NO_VALUE
         if isinstance(base, fmpq) and base.height_bits() * abs(exponent) > _EXACT_BITS:

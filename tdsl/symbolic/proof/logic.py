@@ -42,7 +42,9 @@ def normal(condition: Condition, holds: bool = True) -> Condition:
     """The condition or its opposite, in `and` and `or`. `not` is left only before `stable()`."""
     match condition:
         case Relation():
-            return condition if holds else replace(condition, operator=_OPPOSITE[condition.operator])
+            return (
+                condition if holds else replace(condition, operator=_OPPOSITE[condition.operator])
+            )
         case Connective("not", (only,)):
             return normal(only, not holds)
         case Connective("implies", (premise, conclusion)):
@@ -63,6 +65,16 @@ def leaves(*conditions: Condition) -> Iterator[Truth | Relation | IsStable]:
             yield from leaves(*condition.operands)
         else:
             yield condition
+
+
+def questions(*conditions: Condition) -> list[IsStable]:
+    return list(dict.fromkeys(leaf for leaf in leaves(*conditions) if isinstance(leaf, IsStable)))
+
+
+def symbols(*conditions: Condition) -> list[ex.Symbol]:
+    """The parameters, in alphabetical order."""
+    names = frozenset().union(*map(params_in, conditions))
+    return [ex.symbol(name) for name in sorted(names, key=lambda name: (name.lower(), name))]
 
 
 def mapped(
@@ -97,7 +109,9 @@ def substituted(condition: Condition, values: Mapping[Expr, Scalar]) -> Conditio
     names = {name for symbol in values for name in symbol.params}
 
     def changed(value: Scalar) -> Scalar:
-        return substitute(value, values) if isinstance(value, Expr) and value.params & names else value
+        return (
+            substitute(value, values) if isinstance(value, Expr) and value.params & names else value
+        )
 
     def change(leaf: Truth | Relation | IsStable) -> Condition:
         if isinstance(leaf, Relation):

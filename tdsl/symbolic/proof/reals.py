@@ -148,7 +148,9 @@ class Reals:
             return self._power(*operands)
         if isinstance(node, ex.Apply):
             return self._applied(node.function, operands)
-        return functools.reduce(operator.add if isinstance(node, ex.Sum) else operator.mul, operands)
+        return functools.reduce(
+            operator.add if isinstance(node, ex.Sum) else operator.mul, operands
+        )
 
     def _power(self, base: Quantity, exponent: Quantity) -> Quantity:
         fixed = exponent.as_number()

@@ -133,7 +133,9 @@ class Ranges:
         return seen - {0} if strict else seen | {0}
 
 
-def _tightest(bounds: list[_Bound], side: int, coupled: bool, done: frozenset[int]) -> _Bound | None:
+def _tightest(
+    bounds: list[_Bound], side: int, coupled: bool, done: frozenset[int]
+) -> _Bound | None:
     if coupled:
         for bound in reversed(bounds):
             others = f.variables(bound.level)
@@ -160,7 +162,9 @@ def _in_range(
     return None if any(coefficients[1::2]) else coefficients[::2]
 
 
-def _shifted(coefficients: list[Polynomial], origin: Polynomial, step: Polynomial) -> list[Polynomial]:
+def _shifted(
+    coefficients: list[Polynomial], origin: Polynomial, step: Polynomial
+) -> list[Polynomial]:
     """The coefficients of p(origin + step*t)."""
     shifted = list(coefficients)
     if origin:

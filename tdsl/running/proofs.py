@@ -1,0 +1,134 @@
+"""The verdict of a `prove` or a `refute`."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from tdsl import limits
+from tdsl.diagram import kinds
+from tdsl.diagram.builtin import Builtin, Call
+from tdsl.diagram.evaluation import Evaluation
+from tdsl.diagram.expression import Scalar
+from tdsl.diagram.ports import Cut, Route
+from tdsl.diagram.values import Condition, Truth, entries
+from tdsl.language import syntax
+from tdsl.language.diagnostics import CannotTell, Diagnostic, ModelError, error, listed
+from tdsl.symbolic import prover
+from tdsl.symbolic.proof import budget, logic
+
+Verdict = Literal["holds", "fails", "undecided"]
+
+_SUBSTITUTING = ("subs",)
+"""Built-ins whose argument may hold parameters that the result no longer depends on."""
+_COUNTING = ("stable", "strongly_stable", "unstable_roots")
+"""Built-ins whose numerical answer does not show that it was computed in floating point."""
+
+
+def judge(claim: syntax.Claim, evaluation: Evaluation) -> tuple[Verdict, str]:
+    """The verdict and its reason, in an exact evaluation."""
+    check_assumptions(evaluation)
+    try:
+        truth, warnings = budget.within(limits.PROOF_SECONDS, lambda: _decided(claim, evaluation))
+    except budget.OutOfBudget:
+        return "undecided", f"it ran past the limit of {limits.PROOF_SECONDS} s on one proof"
+    for warning in warnings:
+        evaluation.warn(warning)
+    if truth.holds is None:
+        return "undecided", truth.detail
+    if claim.kind == "prove":
+        return "holds" if truth.holds else "fails", truth.detail
+    return ("fails", f"it is true, {truth.detail}") if truth.holds else ("holds", truth.detail)
+
+
+def check_assumptions(evaluation: Evaluation) -> None:
+    """Refuse assumptions that no values can meet: anything would follow from them."""
+    assumptions = evaluation.assumptions
+
+    def places() -> list[int]:
+        try:
+            return budget.within(
+                limits.PROOF_SECONDS,
+                lambda: [assumptions.index(x) for x in prover.contradiction(assumptions)],
+            )
+        except (budget.OutOfBudget, CannotTell):
+            return []
+
+    stated = evaluation.program.all(syntax.Assume)
+    spans = [stated[k].condition.span for k in evaluation.cached("contradiction", places)]
+    if spans:
+        clash = listed(span.text for span in spans)
+        raise error(
+            f"the assumptions are contradictory: no values satisfy {clash}",
+            spans[-1],
+            "remove or change an `assume`; as they stand, anything would follow from them",
+        )
+
+
+def _decided(claim: syntax.Claim, shared: Evaluation) -> tuple[Truth, list[str]]:
+    # A new evaluation reads each definition again, and so gathers this claim's obligations only.
+    trace = _Trace()
+    builtins = {name: trace.watching(function) for name, function in shared.builtins.items()}
+    evaluation = replace(shared, services=replace(shared.services, builtins=builtins))
+    span = claim.condition.span
+    try:
+        condition: Condition = kinds.condition(evaluation.evaluate(claim.condition), span)
+        if trace.numerical:
+            raise CannotTell(
+                f"`{trace.numerical[0]}` is computed in floating point, and a proof needs exact "
+                "values; `check` tests it"
+            )
+        operands, obligations = trace.operands, evaluation.obligations
+        truth = prover.decide(condition, shared.assumptions, obligations, operands)
+    except CannotTell as doubt:
+        truth = Truth(None, str(doubt))
+    except ZeroDivisionError:
+        raise ModelError(
+            Diagnostic("this divides by something that is always zero", span)
+        ) from None
+    except ModelError as failure:
+        failure.locate(span)
+        raise
+    return truth, evaluation.warnings
+
+
+@dataclass
+class _Trace:
+    """What a result no longer shows: the divisors that cancelled, and where numbers were rounded."""
+
+    operands: list[Scalar] = field(default_factory=list)
+    numerical: list[str] = field(default_factory=list)
+
+    def watching(self, function: Builtin) -> Builtin:
+        @functools.wraps(function.implementation)
+        def watched(call: Call, *arguments: Any, **keywords: Any) -> Any:
+            result = function.implementation(call, *arguments, **keywords)
+            if function.name not in _SUBSTITUTING:
+                self.operands += _operands(call, [*arguments, *keywords.values()])
+            if _is_numerical(function, kinds.from_python(result)):
+                self.numerical.append(call.node.span.text)
+            return result
+
+        return Builtin(watched)
+
+
+def _operands(call: Call, arguments: list[Any]) -> Iterator[Scalar]:
+    if not arguments:
+        yield from logic.gains(call.evaluation.diagram)
+    for argument in arguments:
+        if isinstance(argument, Route | Cut):
+            yield from logic.gains(argument.diagram)
+        elif isinstance(argument, kinds.TRANSFERS) and not isinstance(argument, float):
+            yield from entries(argument)
+
+
+def _is_numerical(function: Builtin, result: Any) -> bool:
+    if function.name in _COUNTING:
+        return isinstance(result, (Truth, *kinds.SCALARS))
+    return isinstance(result, kinds.TRANSFERS) and any(
+        isinstance(x, complex) or (isinstance(x, float) and not math.isinf(x))
+        for x in entries(result)
+    )
