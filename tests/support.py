@@ -1,7 +1,10 @@
 """Short ways from a text to the objects under test."""
 
+import io
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
+from tdsl.cli import main
 from tdsl.diagram.evaluation import Evaluation
 from tdsl.functions import services
 from tdsl.language.parser import parse_expression
@@ -25,3 +28,14 @@ def diagram_of(text, exact=False):
 def value_of(text, expression, scenario=None, exact=False):
     formula = parse_expression(source_from_text(expression))
     return evaluation_of(text, scenario, exact).evaluate(formula)
+
+
+def command(*arguments):
+    """Run `tdsl` in this process: its exit status, standard output and standard error."""
+    out, err = io.StringIO(), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+    return status, out.getvalue(), err.getvalue()

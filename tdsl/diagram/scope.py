@@ -276,7 +276,7 @@ _body: Callable[[syntax.Template], Namespace] = lru_cache(maxsize=512)(
 
 
 class _Fields(Mapping[str, Value]):
-    """The fields of a rule, each computed when first read. Names that start with `_` are its own."""
+    """The fields of a rule, each computed when first read. The library hides `_` names."""
 
     def __init__(self, scope: Scope) -> None:
         self._scope = scope

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
 from functools import reduce
 
 from tdsl.diagram import algebra, interpreter, kinds
 from tdsl.diagram import expression as ex
 from tdsl.diagram.builtin import Call, builtin
 from tdsl.diagram.signals import SignalExpr
-from tdsl.diagram.values import Items, Transfer, Undefined, Value, each, entries
+from tdsl.diagram.values import Items, Undefined, Value, entries
 from tdsl.language import syntax
 from tdsl.language.diagnostics import error
 
@@ -53,15 +52,3 @@ def nominal(call: Call, value: syntax.Expression) -> Value:
         hint = "apply it to a parameter or a block, as in `nominal(P)*u`"
         raise error("`nominal` cannot take a signal", value.span, hint)
     return found
-
-
-@builtin
-def cancel(call: Call, G: Transfer, tolerance: float = 1e-3) -> Value:
-    """`G` without the unstable poles that its zeros cancel within `tolerance`; it is an error if
-    an unstable pole remains."""
-    if not 0 <= tolerance < 1:
-        raise error("the tolerance of `cancel` is a relative distance, from 0 up to 1")
-    exact = Fraction(repr(tolerance))
-    return each(
-        G, lambda entry: ex.apply("cancel", entry, exact) if ex.is_dynamic(entry) else entry
-    )

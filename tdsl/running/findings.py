@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from tdsl.diagram.values import Value
 from tdsl.language.diagnostics import Source, Span
@@ -12,6 +12,8 @@ from tdsl.language.diagnostics import Source, Span
 if TYPE_CHECKING:
     from tdsl.simulation.response import Response
     from tdsl.tuning.problem import Design
+
+Verdict: TypeAlias = Literal["holds", "fails", "undecided"]
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Claim:
     scenario: str | None
     text: str
     span: Span
-    verdict: Literal["holds", "fails", "undecided"]
+    verdict: Verdict
     detail: str
 
 
@@ -53,3 +55,17 @@ class Findings:
     @property
     def ok(self) -> bool:
         return not self.failures and all(claim.verdict == "holds" for claim in self.claims)
+
+    @property
+    def scenarios(self) -> list[str]:
+        """Those that have a response, a measure or a check."""
+        checked = (claim.scenario for claim in self.claims)
+        found = dict.fromkeys([*self.responses, *self.measures_by_scenario(), *checked])
+        return [name for name in found if name is not None]
+
+    def measures_by_scenario(self) -> dict[str | None, dict[str, Value]]:
+        groups: dict[str | None, dict[str, Value]] = {}
+        for key, value in self.measures.items():
+            scenario, _, name = key.rpartition(".")
+            groups.setdefault(scenario or None, {})[name] = value
+        return groups

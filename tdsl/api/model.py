@@ -1,0 +1,105 @@
+"""A model, read from a file or a text."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tdsl.api.answers import answer
+from tdsl.api.result import Result
+from tdsl.api.run import Run
+from tdsl.diagram import kinds
+from tdsl.diagram.graph import to_networkx
+from tdsl.language.reading import read_source, source_from_text
+from tdsl.presentation.plain import param_values
+from tdsl.running import runner
+from tdsl.running.guard import deep_stack
+from tdsl.running.study import Study
+
+if TYPE_CHECKING:
+    import networkx as nx
+    from numpy.typing import ArrayLike
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a `.tds` file. Input that cannot be used raises ModelError."""
+    return Model(Study.of(read_source(os.fspath(path))))
+
+
+def loads(text: str, folder: str | os.PathLike[str] = ".") -> Model:
+    """Read a model from a text. The files that it names are looked up in `folder`."""
+    return Model(Study.of(source_from_text(text, folder=Path(folder))))
+
+
+class Model:
+    """Immutable: `with_params` gives a new model. Tuning is done once, when first needed."""
+
+    __slots__ = ("_study",)
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+
+    def _deep(self) -> Any:
+        return deep_stack(self._study.program.source)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The value of each parameter, tuned ones too; None where it has none."""
+        with self._deep():
+            return param_values(self._study.nominal.parameters())
+
+    @property
+    def scenarios(self) -> list[str]:
+        return list(self._study.program.scenarios)
+
+    @property
+    def graph(self) -> nx.MultiDiGraph:
+        """The block diagram. A node has a `kind`, a `name`, a `size` and its place in the file."""
+        with self._deep():
+            return to_networkx(self._study.diagram)
+
+    def with_params(self, /, **values: Any) -> Model:
+        """The model with other nominal values. `lambda_=2` sets `lambda`."""
+        params = self._study.program.params
+        named = {
+            k[:-1] if k not in params and k[:-1] + "_" == k else k: v for k, v in values.items()
+        }
+        with self._deep():
+            return Model(self._study.with_params(named))
+
+    def evaluate(self, expression: str, scenario: str | None = None) -> Any:
+        """The value of an expression: a number, a list, a bool, a sympy formula, or None where it
+        is undefined or undecided."""
+        study = self._study
+        with self._deep():
+            evaluation = study.nominal if scenario is None else study.scenario(scenario)
+        return answer(study, evaluation, expression)
+
+    def simulate(
+        self, scenario: str | None = None, times: ArrayLike | None = None, tolerance: float = 1e-9
+    ) -> Run:
+        """Simulate a scenario, which needs no name if it is the only one."""
+        with self._deep():
+            return Run(self._study, self._study.scenario_name(scenario), times, tolerance)
+
+    def tf(self, source: str, target: str, numeric: bool = False) -> Any:
+        """The closed loop from an input to a signal, in sympy. Parameters are symbols, or with
+        `numeric` take their values."""
+        from tdsl.running.formulas import closed_loop
+        from tdsl.symbolic.convert import to_sympy
+        from tdsl.symbolic.printing import tidy
+
+        with self._deep():
+            value = closed_loop(self._study, source, target, numeric)
+            return to_sympy(tidy(kinds.transfer(value, None), numeric))
+
+    def run(self, scenario: str | None = None) -> Result:
+        """All that the file asks, as `tdsl run` does it."""
+        with self._deep():
+            return Result(runner.run(self._study, scenario))
+
+    def __repr__(self) -> str:
+        program = self._study.program
+        scenarios = f", scenarios {', '.join(program.scenarios)}" if program.scenarios else ""
+        return f"<Model {program.source.name}{scenarios}>"

@@ -1,0 +1,37 @@
+"""Each scenario's table and plot, as files in a folder."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from tdsl.files import write_whole
+from tdsl.language import syntax
+from tdsl.language.diagnostics import error
+from tdsl.presentation.columns import columns, csv_text
+from tdsl.presentation.time_plot import response_figure
+from tdsl.running.study import Study
+from tdsl.simulation.response import Response
+
+
+def save_responses(study: Study, responses: Mapping[str, Response], folder: Path) -> list[Path]:
+    tables = {name: folder / f"{name}.csv" for name in responses}
+    existing = [path for path in tables.values() if path.exists()]
+    for text in _texts(*study.program.statements) if existing else ():
+        read = text.span.source.folder / text.value
+        if read.exists() and any(map(read.samefile, existing)):
+            message = f"writing to `{folder}` would replace `{text.value}`, which the model reads"
+            raise error(message, text.span, "choose another folder")
+    written = []
+    for name, response in responses.items():
+        picture = io.BytesIO()
+        response_figure({name: response}).savefig(picture, format="png", dpi=130)
+        written.append(write_whole(tables[name], csv_text(columns(response, response.grid()))))
+        written.append(write_whole(folder / f"{name}.png", picture.getvalue()))
+    return written
+
+
+def _texts(*nodes: syntax.Node) -> Iterator[syntax.Text]:
+    for node in nodes:
+        yield from [node] if isinstance(node, syntax.Text) else _texts(*node.children())

@@ -1,0 +1,158 @@
+"""A checked program with its parameter values: what every command and the Python API start from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from tdsl import functions
+from tdsl.diagram import kinds
+from tdsl.diagram.evaluation import Evaluation
+from tdsl.diagram.graph import Diagram
+from tdsl.diagram.values import Transfer, entries
+from tdsl.language import syntax
+from tdsl.language.diagnostics import NeedsValue, Source, Span, did_you_mean, error, listed
+from tdsl.language.parser import parse_expression
+from tdsl.language.program import Program
+from tdsl.language.reading import source_from_text
+from tdsl.language.resolution import check_expression, read_program
+from tdsl.running.guard import deep_stack
+from tdsl.running.overrides import moved_together
+from tdsl.running.validation import check_file, check_values
+
+if TYPE_CHECKING:
+    from tdsl.tuning.problem import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`values` replace the file's nominal values. A variant has `overrides` on its `base`."""
+
+    program: Program
+    values: Mapping[str, Transfer] = field(default_factory=dict)
+    overrides: Mapping[str, Transfer] = field(default_factory=dict)
+    base: Study | None = None
+
+    @staticmethod
+    def of(source: Source, values: Mapping[str, Any] | None = None) -> Study:
+        """Read and check a file. A value may be a text in the language, such as `1.2*K`."""
+        with deep_stack(source):
+            study = Study(read_program(source, functions.services().builtins))
+            study = replace(study, values=study._converted(values or {}))
+            free, deferred = study.program.tuned, functions.questions()
+            check_file(replace(study.untuned, free=free, deferred=deferred))
+        return study
+
+    def with_params(self, values: Mapping[str, Any]) -> Study:
+        study = Study(self.program, {**self.values, **self._converted(values)})
+        tuned = self.program.tuned
+        check_values(replace(study.untuned, free=tuned) if tuned else study.untuned)
+        return study
+
+    def overridden(self, overrides: Mapping[str, Any]) -> Study:
+        """A variant: tuned parameters and `nominal(...)` keep their values."""
+        moved = {**self.overrides, **self._converted(overrides)}
+        study = Study(self.program, self.values, moved, self.base or self)
+        check_values(study.nominal)
+        return study
+
+    @cached_property
+    def untuned(self) -> Evaluation:
+        return Evaluation(self.program, functions.services(), self.values)
+
+    @property
+    def exact(self) -> Evaluation:
+        """A new one each time, so that no claim inherits the side conditions of another."""
+        return replace(self.untuned, exact=True)
+
+    @cached_property
+    def _tuned(self) -> tuple[Evaluation, tuple[Design, ...]]:
+        if self.base is not None:
+            return self.base.nominal.overridden(self.overrides), self.base.designs
+        evaluation, designs = self.untuned, []
+        for statement in self.program.all(syntax.Tune):
+            from tdsl.tuning.problem import tune
+
+            designs.append(tune(statement, evaluation))
+            evaluation = replace(evaluation, values={**evaluation.values, **designs[-1].values})
+        return evaluation, tuple(designs)
+
+    @property
+    def nominal(self) -> Evaluation:
+        """Outside any scenario, after tuning. Raises TuningFailed where tuning finds nothing."""
+        return self._tuned[0]
+
+    @property
+    def designs(self) -> tuple[Design, ...]:
+        return self._tuned[1]
+
+    @property
+    def diagram(self) -> Diagram:
+        """For its structure: it is tuned only if a tuned value decides that."""
+        try:
+            return self.untuned.diagram
+        except NeedsValue:
+            return self.nominal.diagram
+
+    def scenario(self, name: str) -> Evaluation:
+        evaluation = self.nominal.in_scenario(self.scenario_name(name))
+        if evaluation.diagram_owner is evaluation:
+            evaluation.cached("checked", lambda: check_values(evaluation))
+            for warning in moved_together(self.program, self.program.scenarios[name].settings):
+                evaluation.warn(warning)
+        return evaluation
+
+    def scenario_name(self, name: str | None) -> str:
+        """The name if the file has that scenario; for None, that of its only one."""
+        known = self.program.scenarios
+        if name is None and len(known) == 1:
+            return next(iter(known))
+        if name is not None and name in known:
+            return name
+        if not known:
+            raise error("this model has no scenario", self.start, "scenario servo { r = step(1) }")
+        choices = f"the scenarios are {listed(known)}"
+        if name is None:
+            raise error("name the scenario", self.start, choices)
+        hint = did_you_mean(str(name), known) or choices
+        raise error(f"there is no scenario `{name}`", self.start, hint)
+
+    @property
+    def start(self) -> Span:
+        """The place for a fault that belongs to no line."""
+        return Span(self.program.source, 0, 0)
+
+    def formula(
+        self, text: str, scenario: str | None = None, name: str = "<expression>"
+    ) -> syntax.Expression:
+        """An expression from outside the file, with its names checked."""
+        expression = parse_expression(source_from_text(text, name, self.program.source.folder))
+        local = self.program.scenarios[scenario].definitions if scenario else ()
+        check_expression(expression, self.program, functions.services().builtins, local)
+        return expression
+
+    def _converted(self, values: Mapping[str, Any]) -> dict[str, Transfer]:
+        return {name: self._value(name, value) for name, value in values.items()}
+
+    def _value(self, name: str, given: Any) -> Transfer:
+        params = self.program.params
+        if name not in params:
+            found = self.program.definitions.get(name)
+            if found is not None:
+                raise error(f"`{name}` is not a parameter", found.span, "declare it with `param`")
+            hint = did_you_mean(name, params) or (f"there are {listed(params)}" if params else None)
+            raise error(f"there is no parameter `{name}`", self.start, hint)
+        if isinstance(given, str):
+            formula = self.formula(given, name=f"<value of {name}>")
+            return kinds.static(self.untuned.evaluate(formula), formula.span)
+        value = kinds.from_python(given)
+        if not isinstance(value, kinds.TRANSFERS) or not all(map(_is_real, entries(value))):
+            message = f"`{name}` takes a real number or a matrix of them, not {given!r:.60}"
+            raise error(message, params[name].name.span)
+        return value
+
+
+def _is_real(entry: object) -> bool:
+    return isinstance(entry, kinds.SCALARS) and not isinstance(entry, complex) and entry == entry
