@@ -65,5 +65,7 @@ def _slope_of_call(call: ex.Apply, place: int) -> Scalar:
         case "min" | "max":
             lead = ex.subtract(x, call.operands[1 - place])
             side = ex.divide(lead, ex.apply("abs", lead))
-            return ex.multiply(HALF, ex.add(ex.ONE, side if call.function == "max" else ex.negate(side)))
+            return ex.multiply(
+                HALF, ex.add(ex.ONE, side if call.function == "max" else ex.negate(side))
+            )
     raise CannotTell(f"`{call.function}` jumps, so it has no derivative everywhere")

@@ -6,22 +6,25 @@ import functools
 import math
 import operator
 import zlib
+from decimal import Context
 from fractions import Fraction
 from typing import Any
 
 import flint
 
+from tdsl import limits
 from tdsl.diagram import expression as ex
-from tdsl.diagram.evaluating import substitute
+from tdsl.diagram.evaluating import settle, substitute
 from tdsl.diagram.expression import Expr, Number, Scalar
-from tdsl.language.diagnostics import CannotTell
+from tdsl.language.diagnostics import CannotTell, error
 from tdsl.symbolic.field import is_zero
 from tdsl.symbolic.ratio import to_flint
-from tdsl.symbolic.rewriting import as_formula, is_whole, rebuilt, rewritten
+from tdsl.symbolic.rewriting import as_decimal, as_formula, is_whole, rebuilt, rewritten
 
-_BITS = 400
-_ROUNDING = 1e-13
+BITS = 400
+_ROUNDING = 1e-12
 _GENERIC_POINTS = 4
+_KEPT_DIGITS = 50
 
 
 class ZeroTest:
@@ -48,7 +51,7 @@ class ZeroTest:
         def rule(node: Expr, operands: list[Scalar]) -> Scalar:
             if isinstance(node, ex.Power) and isinstance(node.exponent, float):
                 self._hidden[ex.symbol("(exponent)")] = node.exponent
-                return ex.power(hide(operands[0]), Fraction(f"{node.exponent:.15g}"))
+                return ex.power(hide(operands[0]), as_decimal(node.exponent))
             return rebuilt(node, [hide(operand) for operand in operands])
 
         return hide(rewritten(as_formula(value), rule))
@@ -71,9 +74,9 @@ class ZeroTest:
         """For all values of the parameters. Raises CannotTell if neither answer can be shown."""
         if not isinstance(value, Expr):
             return value == 0
-        balls = [self._ball(value, 0)]
+        balls = [self.ball(value, 0)]
         if balls[0].contains(0) and not is_zero(value):
-            balls += [self._ball(value, point) for point in range(1, _GENERIC_POINTS)]
+            balls += [self.ball(value, point) for point in range(1, _GENERIC_POINTS)]
             if all(ball.contains(0) for ball in balls):
                 if self.rounded and any(ball.is_finite() for ball in balls):
                     return True
@@ -84,12 +87,13 @@ class ZeroTest:
         """Of a real constant that is not zero; otherwise None."""
         if isinstance(value, Expr) and (self.has_params(value) or ex.is_dynamic(value)):
             return None
-        ball = self._ball(value, 0)
+        ball = self.ball(value, 0)
         if not ball.imag.is_zero():
             return None
         return 1 if ball.real > 0 else -1 if ball.real < 0 else None
 
-    def _ball(self, value: Scalar, point: int) -> Any:
+    def ball(self, value: Scalar, point: int = 0) -> Any:
+        """An enclosure of the value, with the parameters at one of a few generic points."""
         known = self._balls[point]
 
         def of(operand: Scalar) -> Any:
@@ -97,7 +101,7 @@ class ZeroTest:
                 return known[operand]
             return flint.acb(to_flint(operand) if isinstance(operand, Fraction) else operand)
 
-        with flint.ctx.workprec(_BITS):
+        with flint.ctx.workprec(BITS):
             for node in ex.postorder(value):
                 if node not in known:
                     known[node] = self._node(node, [of(x) for x in node.operands], point)
@@ -116,7 +120,63 @@ class ZeroTest:
                 return operands[0] ** operands[1]
             case ex.Apply():
                 return _call_ball(node.function, operands)
-        return functools.reduce(operator.add if isinstance(node, ex.Sum) else operator.mul, operands)
+        return functools.reduce(
+            operator.add if isinstance(node, ex.Sum) else operator.mul, operands
+        )
+
+
+def midpoint(ball: Any) -> Fraction:
+    """Of a real ball, to many digits; zero if the ball holds zero."""
+    if ball.contains(0):
+        return ex.ZERO
+    digits, _, exponent = ball.mid().mid_rad_10exp(_KEPT_DIGITS)
+    if abs(exponent) > limits.NUMBER_DIGITS:
+        raise error(f"a number here is past the limit of {limits.NUMBER_DIGITS} digits")
+    return Fraction(Context(prec=_KEPT_DIGITS).create_decimal(f"{digits}e{exponent}"))
+
+
+def approximation(constant: Scalar) -> Fraction:
+    """A real constant to many digits."""
+    return constant if isinstance(constant, Fraction) else midpoint(ZeroTest().ball(constant).real)
+
+
+def with_constants_rounded(value: Scalar) -> Scalar:
+    """With each constant such as `exp(-1)` or `1/3` as a floating-point number.
+
+    A constant is rounded once, as a whole, so digits that cancel inside it cost nothing.
+    """
+    balls = ZeroTest()
+
+    def is_constant(x: Scalar) -> bool:
+        return not isinstance(x, Expr) or not (ex.is_dynamic(x) or x.params)
+
+    def rounded(x: Scalar) -> Scalar:
+        if not is_constant(x) or isinstance(x, float | complex):
+            return x
+        ball = balls.ball(x)
+        if not ball.is_finite():
+            return settle(x)
+        real, imaginary = (
+            0.0 if part.contains(0) else float(part) for part in (ball.real, ball.imag)
+        )
+        if not math.isfinite(real + imaginary):
+            raise error("this is too large a number, past the limit of 1e308")
+        return complex(real, imaginary) if imaginary else real
+
+    def rule(node: Expr, operands: list[Scalar]) -> Scalar:
+        if is_constant(node):
+            return node
+        if isinstance(node, ex.Power):
+            return ex.power(
+                rounded(operands[0]),
+                operands[1] if isinstance(operands[1], Fraction) else rounded(operands[1]),
+            )
+        constants = [x for x in operands if is_constant(x)]
+        if constants and isinstance(node, ex.Sum | ex.Product):
+            operands = [rebuilt(node, constants), *(x for x in operands if not is_constant(x))]
+        return rebuilt(node, [rounded(x) for x in operands])
+
+    return rounded(rewritten(as_formula(value), rule))
 
 
 def _symbol_ball(symbol: ex.Symbol, point: int) -> Any:

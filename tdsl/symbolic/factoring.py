@@ -43,7 +43,9 @@ def irreducible_factors(polynomial: Polynomial) -> list[Factor]:
     """Monic factors. A polynomial too large to factor in good time is only freed of its content."""
     monomial = polynomial.term_content()
     rest = polynomial / monomial
-    parts = [(g, int(n)) for g, n in zip(monomial.context().gens(), monomial.degrees(), strict=True)]
+    parts = [
+        (g, int(n)) for g, n in zip(monomial.context().gens(), monomial.degrees(), strict=True)
+    ]
     degrees = list(rest.degrees())
     if max(degrees) > _FACTORED_DEGREE:
         coefficients = ratio.by_power(rest, degrees.index(max(degrees))).values()
@@ -225,12 +227,10 @@ class Layout:
         decay = sum(abs(g.unit) * n for g, n in pairs if _is_exponential(g) and not g.is_dynamic)
         return lag, -order, decay, -sum(powers), [-n for n in powers]
 
-    def _groups(self, polynomial: Polynomial, mask: list[bool]) -> list[tuple[Monomial, Polynomial]]:
-        def split(powers: Monomial) -> tuple[Monomial, Monomial]:
-            key = tuple(n * chosen for n, chosen in zip(powers, mask, strict=True))
-            return key, tuple(n - k for n, k in zip(powers, key, strict=True))
-
-        return sorted(ratio.collected(polynomial, split).items(), key=lambda g: self._rank(g[0]))
+    def _groups(
+        self, polynomial: Polynomial, mask: list[bool]
+    ) -> list[tuple[Monomial, Polynomial]]:
+        return sorted(ratio.split_by(polynomial, mask).items(), key=lambda g: self._rank(g[0]))
 
     def _sum(self, polynomial: Polynomial, shift: Sequence[int] = ()) -> Scalar:
         held = self.field.generators_of(polynomial)
@@ -243,7 +243,9 @@ class Layout:
             else:
                 terms.append(self.factored(Ratio.of(part), powers))
         if kind is not _COLLECTING[1] or len(terms) == 2:
-            terms.insert(0, terms.pop(next((k for k, x in enumerate(terms) if not is_negated(x)), 0)))
+            terms.insert(
+                0, terms.pop(next((k for k, x in enumerate(terms) if not is_negated(x)), 0))
+            )
         return ex.add(*terms)
 
     def _monomial(self, powers: Sequence[int]) -> list[Scalar]:
@@ -300,7 +302,9 @@ def _is_irreducible(polynomial: Polynomial) -> bool:
 def _is_well_scaled(polynomial: Polynomial) -> bool:
     content = ratio.content(polynomial)
     sizes = [abs(c) for _, c in ratio.terms(polynomial)]
-    return all(map(decimal_digits, sizes)) and (1 in sizes or content == 1 or content.denominator > 1)
+    return all(map(decimal_digits, sizes)) and (
+        1 in sizes or content == 1 or content.denominator > 1
+    )
 
 
 def _cancel_near_equals(factors: list[Factor]) -> Fraction:

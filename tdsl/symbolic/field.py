@@ -23,7 +23,7 @@ from tdsl.language.diagnostics import CannotTell
 from tdsl.symbolic import generators, ratio
 from tdsl.symbolic.generators import IMAGINARY, Basis, Direction, Generator
 from tdsl.symbolic.ratio import Monomial, Polynomial, Ratio
-from tdsl.symbolic.rewriting import as_formula, in_exponentials, is_rounded, numbers_in
+from tdsl.symbolic.rewriting import as_decimal, as_formula, in_exponentials, is_rounded, numbers_in
 
 
 class Field:
@@ -77,6 +77,14 @@ class Field:
     def generators_of(self, polynomial: Polynomial) -> list[Generator]:
         return [g for g, n in zip(self.generators, polynomial.degrees(), strict=False) if n > 0]
 
+    def is_dynamic(self, polynomial: Polynomial) -> bool:
+        return any(generator.is_dynamic for generator in self.generators_of(polynomial))
+
+    def holds(self, value: Scalar) -> bool:
+        """Whether `element` takes the value."""
+        nodes = ex.postorder(value)
+        return all(generators.is_rational_operation(x) or x in self._basis.images for x in nodes)
+
     def element(self, value: Scalar) -> Ratio:
         return self.normal(self.as_written(as_formula(value)))
 
@@ -96,7 +104,7 @@ class Field:
             return self._number(number.real) + imaginary
         if isinstance(number, float) and not math.isfinite(number):
             raise CannotTell("an infinite value has no formula")
-        return self.constant(Fraction(f"{number:.15g}") if isinstance(number, float) else number)
+        return self.constant(as_decimal(number) if isinstance(number, float) else number)
 
     def _combined(self, node: Expr) -> Ratio:
         if not generators.is_rational_operation(node):
@@ -119,7 +127,11 @@ class Field:
     def normal(self, value: Ratio) -> Ratio:
         """With the ties between generators applied. Only in this form is zero sure to show."""
         for index in reversed(self._roots):
-            order = 2 if self.generators[index] == IMAGINARY else self.generators[index].unit.denominator
+            order = (
+                2
+                if self.generators[index] == IMAGINARY
+                else self.generators[index].unit.denominator
+            )
             if max(value.top.degrees()[index], value.bottom.degrees()[index]) >= order:
                 top, bottom = (self._lowered(p, index, order) for p in (value.top, value.bottom))
                 value = top / bottom
@@ -135,7 +147,8 @@ class Field:
         assert root.base is not None
         radicand = self.as_written(ex.MINUS_ONE if root == IMAGINARY else root.base)
         groups = ratio.collected(
-            polynomial, lambda m: (m[index] // order, (*m[:index], m[index] % order, *m[index + 1 :]))
+            polynomial,
+            lambda m: (m[index] // order, (*m[:index], m[index] % order, *m[index + 1 :])),
         )
         parts = (Ratio.of(p) * radicand ** (n * root.unit.numerator) for n, p in groups.items())
         return sum(parts, self.constant(0))
@@ -188,8 +201,8 @@ class Field:
             )
         )
 
-    def scalar(self, value: Ratio) -> Scalar:
-        return ex.divide(self.expanded(value.top), self.expanded(value.bottom))
+    def scalar(self, value: Ratio, exact: bool = False) -> Scalar:
+        return ex.divide(self.expanded(value.top, exact), self.expanded(value.bottom, exact))
 
 
 class Quotient(NamedTuple):

@@ -189,7 +189,9 @@ class Equations:
                     matrix[i][k + 1 :] = _cross(matrix[i][k:], matrix[k][k:], previous)
             previous = matrix[k][k]
         solved = {
-            channel: {c: Ratio.of(top, previous) for c, top in zip(sources, row[size:], strict=True)}
+            channel: {
+                c: Ratio.of(top, previous) for c, top in zip(sources, row[size:], strict=True)
+            }
             for channel, row in zip(rows, matrix, strict=True)
         }
         return _Solution(Ratio.of(previous) / scale, solved)
@@ -211,7 +213,9 @@ class _Solution:
     rows: dict[Channel, Row]
 
 
-def _cross(row: list[Polynomial], pivots: list[Polynomial], previous: Polynomial) -> list[Polynomial]:
+def _cross(
+    row: list[Polynomial], pivots: list[Polynomial], previous: Polynomial
+) -> list[Polynomial]:
     return [
         (ratio.times(pivots[0], entry) - ratio.times(row[0], above)) / previous
         for entry, above in zip(row[1:], pivots[1:], strict=True)

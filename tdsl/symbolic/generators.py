@@ -66,6 +66,10 @@ def raised(base: Scalar | None, exponent: Scalar) -> Scalar:
     return ex.ONE if exponent == 0 else ex.power(base, exponent)
 
 
+def exponent(direction: Direction, amount: Fraction) -> Scalar:
+    return ex.multiply(amount, direction[1])
+
+
 @dataclass
 class Image:
     """What a node equals: whole powers of simpler expressions times powers along directions."""

@@ -14,9 +14,10 @@ from tdsl.diagram import values
 from tdsl.diagram.expression import Expr, Number, Scalar
 from tdsl.diagram.values import Matrix, Transfer, Value
 from tdsl.language.diagnostics import CannotTell, error
+from tdsl.symbolic.enclosure import with_constants_rounded
 from tdsl.symbolic.factoring import decimal_digits, factored, is_negated
 from tdsl.symbolic.notation import Latex, Text
-from tdsl.symbolic.rewriting import HALF, as_formula, is_rounded, with_constants_rounded
+from tdsl.symbolic.rewriting import HALF, as_formula, is_rounded
 
 _ROUNDED_DIGITS = 10
 _DECIMAL_DIGITS = 24
@@ -162,7 +163,9 @@ class _Printer:
         if isinstance(node, ex.Power) and not _goes_below(node):
             return self._power(node.base, node.exponent)
         if is_negated(node):
-            return _Piece("-" + self._held(self._piece(ex.negate(node)), Binding.PRODUCT), Binding.SUM)
+            return _Piece(
+                "-" + self._held(self._piece(ex.negate(node)), Binding.PRODUCT), Binding.SUM
+            )
         return self._quotient(list(node.operands) if isinstance(node, ex.Product) else [node])
 
     def _sum(self, terms: list[Scalar]) -> _Piece:
@@ -175,7 +178,9 @@ class _Printer:
         text = self._piece(terms[0]).text
         for term in terms[1:]:
             size = ex.negate(term) if is_negated(term) else term
-            text += f" {'+' if size is term else '-'} {self._held(self._piece(size), Binding.PRODUCT)}"
+            text += (
+                f" {'+' if size is term else '-'} {self._held(self._piece(size), Binding.PRODUCT)}"
+            )
         return _Piece(text, Binding.SUM)
 
     def _power(self, base: Scalar, exponent: Scalar) -> _Piece:

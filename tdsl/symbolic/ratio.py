@@ -63,6 +63,16 @@ def collected(
     return {key: polynomial.context().from_dict(group) for key, group in groups.items()}
 
 
+def split_by(polynomial: Polynomial, mask: list[bool]) -> dict[Monomial, Polynomial]:
+    """The coefficient of each monomial in the generators that the mask picks."""
+
+    def split(powers: Monomial) -> tuple[Monomial, Monomial]:
+        key = tuple(n * chosen for n, chosen in zip(powers, mask, strict=True))
+        return key, tuple(n - k for n, k in zip(powers, key, strict=True))
+
+    return collected(polynomial, split)
+
+
 def by_power(polynomial: Polynomial, index: int) -> dict[int, Polynomial]:
     """The coefficient of each power of one generator."""
     return collected(polynomial, lambda m: (m[index], (*m[:index], 0, *m[index + 1 :])))
@@ -152,22 +162,14 @@ class Ratio:
             return from_flint(self.top.leading_coefficient())
         return None
 
-    def derivative(self, index: int) -> Ratio:
-        """With respect to one generator, the others held fixed."""
-        rising = times(self.top.derivative(index), self.bottom)
-        falling = times(self.top, self.bottom.derivative(index))
-        return Ratio.of(rising - falling, times(self.bottom, self.bottom))
 
-    def at(self, index: int, point: Ratio) -> Ratio:
-        """With one generator replaced."""
-        return _horner(self.top, index, point) / _horner(self.bottom, index, point)
-
-
-def _horner(polynomial: Polynomial, index: int, point: Ratio) -> Ratio:
-    total = Ratio.of(polynomial * 0)
-    coefficients = by_power(polynomial, index)
-    for power in range(max(coefficients, default=0), -1, -1):
-        total *= point
-        if power in coefficients:
-            total += Ratio.of(coefficients[power])
-    return total
+def divided(above: list[Polynomial], below: list[Polynomial]) -> list[Ratio]:
+    """Long division of coefficients given lowest power first; the quotient's, highest first."""
+    rest = [Ratio.of(part, below[-1]) for part in above]
+    divisor = [Ratio.of(part, below[-1]) for part in below[:-1]]
+    quotient = []
+    while len(rest) > len(divisor):
+        quotient.append(rest.pop())
+        for k, part in enumerate(divisor, len(rest) - len(divisor)):
+            rest[k] -= quotient[-1] * part
+    return quotient

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 
 from tdsl.diagram import expression as ex
-from tdsl.diagram.evaluating import settle, substitute
+from tdsl.diagram.evaluating import substitute
 from tdsl.diagram.expression import Expr, Number, Scalar
 
 HALF = Fraction(1, 2)
@@ -142,10 +143,17 @@ def _exponential_rule(node: Expr, operands: list[Scalar]) -> Scalar | None:
     return None
 
 
-def with_constants_rounded(value: Scalar) -> Scalar:
-    """With each constant such as `exp(-1)` or `pi` as a floating-point number."""
+def as_decimal(number: float) -> Fraction:
+    """The decimal of 15 digits that a rounded number stands for."""
+    return Fraction(f"{number:.15g}")
 
-    def rule(node: Expr, operands: list[Scalar]) -> Scalar | None:
-        return None if ex.is_dynamic(node) or node.params else settle(rebuilt(node, operands))
 
-    return rewritten(as_formula(value), rule)
+def with_decimals(value: Scalar) -> Scalar:
+    """With each finite rounded number as a decimal, so that no further digits are lost."""
+
+    def exact(x: Scalar) -> Scalar:
+        if isinstance(x, complex):
+            return ex.add(exact(x.real), ex.multiply(exact(x.imag), ex.J))
+        return as_decimal(x) if isinstance(x, float) and math.isfinite(x) else x
+
+    return exact(rewritten(as_formula(value), lambda node, xs: rebuilt(node, [*map(exact, xs)])))

@@ -46,6 +46,11 @@ def constant(value: Scalar) -> Series:
     return Series({ex.ZERO: value} if value != 0 else {})
 
 
+def around(point: Scalar) -> Series:
+    """The variable just above a point."""
+    return Series(constant(point).terms | {ex.ONE: ex.ONE})
+
+
 class Expander:
     """Expands in `x`, where `variable` is `place`: a series such as `point + x`, or `1/x`.
 
@@ -93,13 +98,17 @@ class Expander:
             case ex.Apply(function="exp"):
                 return self._exp(operands[0])
             case ex.Apply(function="min" | "max"):
-                gap = self._call("abs", self._sum([operands[0], _scaled(operands[1], ex.MINUS_ONE)]))
+                gap = self._call(
+                    "abs", self._sum([operands[0], _scaled(operands[1], ex.MINUS_ONE)])
+                )
                 signed = _scaled(gap, ex.ONE if node.function == "max" else ex.MINUS_ONE)
                 return _scaled(self._sum([*operands, signed]), Fraction(1, 2))
         assert isinstance(node, ex.Apply)
         return self._call(node.function, operands[0])
 
-    def _gathered(self, terms: Iterable[tuple[Fraction, Scalar]], known: Fraction | float) -> Series:
+    def _gathered(
+        self, terms: Iterable[tuple[Fraction, Scalar]], known: Fraction | float
+    ) -> Series:
         groups: dict[Fraction, list[Scalar]] = {}
         for power, term in terms:
             if power < known:
