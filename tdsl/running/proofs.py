@@ -14,7 +14,7 @@ from tdsl.diagram.builtin import Builtin, Call
 from tdsl.diagram.evaluation import Evaluation
 from tdsl.diagram.expression import Scalar
 from tdsl.diagram.ports import Cut, Route
-from tdsl.diagram.values import Condition, Truth, entries
+from tdsl.diagram.values import Truth, entries
 from tdsl.language import syntax
 from tdsl.language.diagnostics import CannotTell, Diagnostic, ModelError, error, listed
 from tdsl.symbolic import prover
@@ -30,7 +30,6 @@ _COUNTING = ("stable", "strongly_stable", "unstable_roots")
 
 def judge(claim: syntax.Claim, evaluation: Evaluation) -> tuple[Verdict, str]:
     """The verdict and its reason, in an exact evaluation."""
-    check_assumptions(evaluation)
     try:
         truth, warnings = budget.within(limits.PROOF_SECONDS, lambda: _decided(claim, evaluation))
     except budget.OutOfBudget:
@@ -47,18 +46,8 @@ def judge(claim: syntax.Claim, evaluation: Evaluation) -> tuple[Verdict, str]:
 def check_assumptions(evaluation: Evaluation) -> None:
     """Refuse assumptions that no values can meet: anything would follow from them."""
     assumptions = evaluation.assumptions
-
-    def places() -> list[int]:
-        try:
-            return budget.within(
-                limits.PROOF_SECONDS,
-                lambda: [assumptions.index(x) for x in prover.contradiction(assumptions)],
-            )
-        except (budget.OutOfBudget, CannotTell):
-            return []
-
     stated = evaluation.program.all(syntax.Assume)
-    spans = [stated[k].condition.span for k in evaluation.cached("contradiction", places)]
+    spans = [stated[assumptions.index(x)].condition.span for x in prover.contradiction(assumptions)]
     if spans:
         clash = listed(span.text for span in spans)
         raise error(
@@ -75,7 +64,8 @@ def _decided(claim: syntax.Claim, shared: Evaluation) -> tuple[Truth, list[str]]
     evaluation = replace(shared, services=replace(shared.services, builtins=builtins))
     span = claim.condition.span
     try:
-        condition: Condition = kinds.condition(evaluation.evaluate(claim.condition), span)
+        check_assumptions(shared)
+        condition = kinds.condition(evaluation.evaluate(claim.condition), span)
         if trace.numerical:
             raise CannotTell(
                 f"`{trace.numerical[0]}` is computed in floating point, and a proof needs exact "
@@ -97,7 +87,7 @@ def _decided(claim: syntax.Claim, shared: Evaluation) -> tuple[Truth, list[str]]
 
 @dataclass
 class _Trace:
-    """What a result no longer shows: the divisors that cancelled, and where numbers were rounded."""
+    """What a result no longer shows: divisors that cancelled, and numbers that were rounded."""
 
     operands: list[Scalar] = field(default_factory=list)
     numerical: list[str] = field(default_factory=list)

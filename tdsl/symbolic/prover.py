@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -10,9 +11,10 @@ from tdsl.diagram.conditions import params_in
 from tdsl.diagram.expression import Scalar
 from tdsl.diagram.values import Condition, Truth
 from tdsl.language.diagnostics import error
-from tdsl.symbolic.proof import domain, logic, reasons
+from tdsl.symbolic.proof import domain, logic, reasons, splitting
 from tdsl.symbolic.proof.confirmation import Witness
 from tdsl.symbolic.proof.equalities import Reduction, eliminated
+from tdsl.symbolic.proof.lowering import check_comparable
 from tdsl.symbolic.proof.satisfiability import (
     Answer,
     Impossible,
@@ -61,6 +63,8 @@ def decide(
     derived from, whose divisors may have cancelled since. The assumptions must not contradict.
     """
     deadline = time.process_time() + limits.PROOF_SECONDS / 2
+    for leaf in logic.leaves(claim):
+        check_comparable(leaf)
     owed = _not_implied(obligations, assumptions)
     if owed and (clash := contradiction([*assumptions, *owed])):
         needed = reasons.quoted(x for x in clash if x in owed)
@@ -75,9 +79,10 @@ def decide(
         return Truth(
             None, f"it is not defined under the assumptions: it needs {reasons.quoted(sides)}"
         )
+    is_positive = functools.cache(lambda x: _follows(logic.versus_zero(x, ">"), hypotheses))
     answer = combined(
         examine([*hypotheses, case], deadline - time.process_time())
-        for case in logic.split(logic.negated(claim), "or")
+        for case in logic.split(logic.negated(splitting.split(claim, is_positive)), "or")
     )
     if isinstance(answer, Witness):
         return Truth(False, reasons.counterexample(claim, answer))
@@ -115,6 +120,9 @@ def _not_implied(wanted: Iterable[Condition], known: Sequence[Condition]) -> lis
     for condition in dict.fromkeys(x for found in wanted for x in logic.split(found, "and")):
         if not _follows(condition, [*known, *kept]):
             kept.append(condition)
+    for condition in kept[:-1]:
+        if _follows(condition, [*known, *(others := [x for x in kept if x is not condition])]):
+            kept = others
     return kept
 
 

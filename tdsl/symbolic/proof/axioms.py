@@ -19,8 +19,8 @@ from tdsl.diagram import expression as ex
 from tdsl.symbolic.proof import intervals
 from tdsl.symbolic.proof.formulas import Formula, all_of, any_of, implies
 from tdsl.symbolic.proof.quantity import Quantity
-from tdsl.symbolic.ratio import to_flint
 from tdsl.symbolic.proof.reals import Angle, Atom, Reals
+from tdsl.symbolic.ratio import to_flint
 
 _PAIRED = 8
 _LARGEST_EXPONENT = 200
@@ -156,7 +156,7 @@ def _defining(reals: Reals, atom: Atom) -> Iterator[Formula]:
 def _enclosed(atom: Atom) -> Formula:
     """Rational bounds on a constant such as pi or exp(-1)."""
     ball = acb(intervals.Valuation({}).of(atom.meaning))
-    if intervals.sign(ball) is None:
+    if not intervals.sign(ball) or not abs(abs(ball).log()) < _LARGEST_EXPONENT:
         return True
     low, high = intervals.ends(ball.real, 80)
     return all_of(atom.value.compare(">=", low), atom.value.compare("<=", high))

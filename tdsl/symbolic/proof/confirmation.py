@@ -17,6 +17,7 @@ from tdsl.symbolic.proof.formulas import SIGNS
 from tdsl.symbolic.proof.intervals import Valuation
 from tdsl.symbolic.proof.lowering import is_identity, settled
 from tdsl.symbolic.proof.stability import stability
+from tdsl.symbolic.proof.texts import short_text
 from tdsl.symbolic.ratio import to_flint
 
 _PROBES = [Fraction(x) for x in ("1", "2", "3", "0.5", "0.13", "7.7", "0.001", "0.000001", "1000")]
@@ -35,6 +36,12 @@ class Witness:
     algebraic: Mapping[Expr, tuple[int, ...]] = field(default_factory=dict)
 
 
+def sample_counts(conditions: list[Condition]) -> list[Scalar]:
+    """The exponents of `z` that hold parameters."""
+    nodes = ex.postorder(*logic.scalars(*conditions))
+    return [x.exponent for x in nodes if isinstance(x, ex.Power) and x.base is ex.Z and x.params]
+
+
 class Point:
     def __init__(self, values: Mapping[Expr, Scalar]) -> None:
         self._values = values
@@ -44,10 +51,8 @@ class Point:
 
     def satisfies(self, conditions: list[Condition]) -> bool:
         """False also where it cannot be confirmed, or a delay is no whole number of samples."""
-        for node in ex.postorder(*logic.scalars(*conditions)):
-            if isinstance(node, ex.Power) and node.base is ex.Z and node.params:
-                if not intervals.is_whole(self.valuation.of(node.exponent)):
-                    return False
+        if not all(intervals.is_whole(self.valuation.of(x)) for x in sample_counts(conditions)):
+            return False
         cheap_first = sorted(conditions, key=lambda condition: bool(logic.questions(condition)))
         return all(self.truth(condition).holds for condition in cheap_first)
 
@@ -105,4 +110,5 @@ class Point:
             return Truth(
                 False, f", with a root at s = {number_text(root if root.imag else root.real)}"
             )
-        return Truth(holds)
+        text = short_text(found.function)
+        return Truth(holds, f", with the characteristic function {text}" if text else "")

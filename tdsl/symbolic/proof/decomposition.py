@@ -15,6 +15,7 @@ from typing import Any
 
 import z3
 
+from tdsl import limits
 from tdsl.symbolic.proof import formulas as f
 from tdsl.symbolic.proof.formulas import Formula, Polynomial, Sign
 
@@ -80,6 +81,8 @@ class Decomposition:
             if z3.is_algebraic_value(value):
                 irrational[index] = tuple(c.as_long() for c in value.poly())
                 value = value.approx(_DIGITS)
+            if len(value.as_string()) > limits.NUMBER_DIGITS:
+                return None
             values[index] = value.as_fraction()
         if not all(z3.is_true(model.eval(term, model_completion=True)) for term in terms):
             return None

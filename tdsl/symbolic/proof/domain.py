@@ -22,11 +22,13 @@ def conditions(values: Iterable[Scalar]) -> list[Condition]:
 
 
 def nonzero(value: Scalar) -> list[Condition]:
-    """That the value is not the zero function, factor by factor."""
+    """That the value is not the zero function, factor by factor; ZeroDivisionError if it is."""
     if is_rounded(value):
         return []
     field = Field([value])
-    return nonzero_factors(field, field.element(value).top)
+    if not (found := field.element(value)):
+        raise ZeroDivisionError
+    return nonzero_factors(field, found.top)
 
 
 def nonzero_factors(field: Field, polynomial: Polynomial) -> list[Condition]:

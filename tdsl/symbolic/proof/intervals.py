@@ -49,7 +49,7 @@ class Valuation:
         if not all(map(is_finite, operands)):
             return _NO_VALUE
         if isinstance(node, ex.Power):
-            return _power(*operands, may_be_complex=ex.is_dynamic(node))
+            return _power(operands[0], operands[1], may_be_complex=ex.is_dynamic(node))
         if isinstance(node, ex.Apply):
             return _applied(node.function, operands)
         return functools.reduce(

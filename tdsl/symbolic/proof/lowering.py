@@ -33,13 +33,17 @@ def is_identity(left: Scalar, right: Scalar) -> bool:
         return False
 
 
+def check_comparable(leaf: Condition) -> None:
+    if isinstance(leaf, Relation) and logic.is_dynamic(leaf) and leaf.operator not in ("==", "!="):
+        hint = "compare a number, such as `dcgain(G)` or `abs(freq(G, w))`"
+        raise error(f"`{leaf.operator}` cannot compare transfer functions", hint=hint)
+
+
 def settled(leaf: Truth | Relation | IsStable) -> Condition:
     """A Truth for a relation whose sides are numbers, or are equal for all values."""
     if not isinstance(leaf, Relation):
         return leaf
-    if logic.is_dynamic(leaf) and leaf.operator not in ("==", "!="):
-        hint = "compare a number, such as `dcgain(G)` or `abs(freq(G, w))`"
-        raise error(f"`{leaf.operator}` cannot compare transfer functions", hint=hint)
+    check_comparable(leaf)
     sides = leaf.left, leaf.right
     infinite = [side for side in sides if side in (float("inf"), -float("inf"))]
     if infinite:
@@ -68,7 +72,7 @@ class Lowered:
 
     @property
     def is_exact(self) -> bool:
-        """Whether each solution of the formulas satisfies the conditions, where they are defined."""
+        """Whether each solution of the formulas satisfies the conditions, if they are defined."""
         is_algebraic = all(map(axioms.is_algebraic, self.reals.atoms))
         return self._is_equivalent and is_algebraic and not self.doubts
 

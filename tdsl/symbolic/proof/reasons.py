@@ -5,27 +5,20 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any
-
-from flint import acb, fmpq
 
 from tdsl.diagram import expression as ex
-from tdsl.diagram.expression import Expr, Scalar
+from tdsl.diagram.expression import Expr
 from tdsl.diagram.values import Condition, Connective, IsStable, Relation, Truth
-from tdsl.language.diagnostics import CannotTell, listed
-from tdsl.symbolic.factoring import factored
+from tdsl.language.diagnostics import listed
 from tdsl.symbolic.printing import as_text
 from tdsl.symbolic.proof import intervals, logic
 from tdsl.symbolic.proof.confirmation import Point, Witness
-from tdsl.symbolic.proof.intervals import Enclosure, Valuation
+from tdsl.symbolic.proof.intervals import Valuation
 from tdsl.symbolic.proof.satisfiability import Method
 from tdsl.symbolic.proof.stability import stability
-from tdsl.symbolic.ratio import from_flint
+from tdsl.symbolic.proof.texts import LONGEST_FORMULA, enclosure_text, short_text
 
-_LONGEST_FORMULA = 160
-_LONGEST_NUMBER = 14
 _PARTS_SHOWN = 4
-_DIGITS = 7
 _METHODS = {
     Method.ALGEBRA: "by exact algebra",
     Method.SUBSTITUTION: "by exact algebra, with the assumed equations put in",
@@ -60,8 +53,8 @@ def counterexample(claim: Condition, witness: Witness) -> str:
 def _key_step(claim: Condition, method: Method) -> str | None:
     if questions := logic.questions(claim):
         function = stability(questions[0]).function
-        if function is None or not (text := _short(function)):
-            return None
+        if function is None or not (text := short_text(function)):
+            return "the conditions of Routh or Jury on the characteristic function"
         criterion = "Jury" if isinstance(function, Expr) and function.has_z else "Routh"
         return f"{criterion}'s conditions on the characteristic function {text}"
     if isinstance(claim, Truth):
@@ -69,27 +62,22 @@ def _key_step(claim: Condition, method: Method) -> str | None:
     if not isinstance(claim, Relation):
         return None
     if method == Method.ALGEBRA and claim.operator == "==":
-        text = _short(claim.right) or _short(claim.left)
+        text = short_text(claim.right) or short_text(claim.left)
         return f"both sides reduce to {text}" if text else "the two sides differ by 0"
-    if method == Method.SIGNS and (text := _short(ex.subtract(claim.left, claim.right))):
+    if method == Method.SIGNS and (text := short_text(ex.subtract(claim.left, claim.right))):
         return f"left - right = {text}"
     return None
 
 
-def _short(value: Scalar) -> str | None:
-    try:
-        text = as_text(factored(value))
-    except (CannotTell, ZeroDivisionError):
-        return None
-    return text if len(text) <= _LONGEST_FORMULA else None
-
-
 def _setting(symbol: Expr, witness: Witness, point: Point) -> str:
     name, value = as_text(symbol), witness.values[symbol]
-    if symbol in witness.algebraic:
-        equation = ex.polynomial([Fraction(c) for c in witness.algebraic[symbol][::-1]], symbol)
-        return f"{name} = {_number(point.valuation.of(symbol))} (a root of {as_text(equation)})"
-    return f"{name} = {_short(value) or as_text(value)}"
+    if not witness.algebraic:
+        return f"{name} = {short_text(value) or as_text(value)}"
+    text = f"{name} = {enclosure_text(point.valuation.of(symbol))}"
+    if symbol not in witness.algebraic:
+        return text
+    equation = ex.polynomial([Fraction(c) for c in witness.algebraic[symbol][::-1]], symbol)
+    return f"{text} (a root of {as_text(equation)})"
 
 
 def _deciding(condition: Condition, point: Point, is_whole: bool = False) -> Iterator[str]:
@@ -114,7 +102,7 @@ def _deciding(condition: Condition, point: Point, is_whole: bool = False) -> Ite
         case Relation():
             sides = _values(condition, point)
             text = as_text(condition)
-            subject = f"`{text}`" if len(text) <= _LONGEST_FORMULA else "a comparison"
+            subject = f"`{text}`" if len(text) <= LONGEST_FORMULA else "a comparison"
             yield sides if is_whole else f"{subject} is {word} ({sides})"
         case Truth():
             yield truth.detail or f"it is {word} by exact arithmetic"
@@ -132,26 +120,10 @@ def _values(relation: Relation, point: Point) -> str:
 
 def _sides(relation: Relation, valuation: Valuation, show_gap: bool = True) -> str:
     left, right = (
-        as_text(side) if isinstance(side, float) else _number(valuation.of(side))
+        as_text(side) if isinstance(side, float) else enclosure_text(valuation.of(side))
         for side in (relation.left, relation.right)
     )
     text = f"left = {left}, right = {right}"
     gap = valuation.of(ex.subtract(relation.left, relation.right))
     is_hidden = left == right and intervals.is_nonzero(gap)
-    return f"{text}, left - right = {_number(gap)}" if is_hidden and show_gap else text
-
-
-def _number(value: Enclosure) -> str:
-    is_short = isinstance(value, fmpq) and value.height_bits() < 4 * _LONGEST_NUMBER
-    if is_short and len(text := as_text(from_flint(value))) <= _LONGEST_NUMBER:
-        return text
-    ball = acb(value)
-    real, imaginary = _digits(ball.real), _digits(ball.imag)
-    return real if imaginary == "0" else f"{real} + {imaginary}j".replace("+ -", "- ")
-
-
-def _digits(ball: Any) -> str:
-    if 0 in ball:
-        return "0"
-    digits, mark, exponent = ball.mid().str(_DIGITS, radius=False).partition("e")
-    return str((digits.rstrip("0").rstrip(".") if "." in digits else digits) + mark + exponent)
+    return f"{text}, left - right = {enclosure_text(gap)}" if is_hidden and show_gap else text

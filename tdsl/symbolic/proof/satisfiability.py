@@ -18,10 +18,11 @@ from tdsl.diagram.evaluating import substitute
 from tdsl.diagram.expression import Expr, Scalar
 from tdsl.diagram.values import Condition, Truth
 from tdsl.language.diagnostics import ModelError
-from tdsl.symbolic.proof import axioms, logic, search, stability
-from tdsl.symbolic.proof.confirmation import Point, Witness
+from tdsl.symbolic.proof import axioms, domain, logic, search, stability
+from tdsl.symbolic.proof.confirmation import Point, Witness, sample_counts
 from tdsl.symbolic.proof.decomposition import Decomposition, Sample
 from tdsl.symbolic.proof.equalities import Reduction, eliminated
+from tdsl.symbolic.proof.formulas import Formula
 from tdsl.symbolic.proof.lowering import Lowered, settled
 
 _GUESSES = 8
@@ -95,18 +96,21 @@ class _Problem:
         if _is_false(conditions):
             return Impossible(Method.SUBSTITUTION)
         found = self._decided([stability.relaxed(x) for x in conditions])
-        exceptions = [x for condition in conditions for x in stability.exceptions_in(condition)]
+        questions = logic.questions(*conditions)
+        exceptions = [x for question in questions for x in stability.stability(question).exceptions]
         if not isinstance(found, Unknown) or not exceptions or not self._depth:
             return found
-        return combined(self._special_cases(conditions, exceptions))
+        closer = combined(self._special_cases(conditions, exceptions))
+        return found if isinstance(closer, Unknown) and found.reason != _NOT_FOUND else closer
 
     def _special_cases(
         self, conditions: list[Condition], cases: list[Condition]
     ) -> Iterable[Answer]:
         """Where a pole cancels inside a block, the diagram is another, and is judged by itself."""
-        yield self._decided([stability.relaxed(x, with_exceptions=False) for x in conditions])
+        usual = [stability.relaxed(x, with_exceptions=False) for x in conditions]
+        yield self._decided([*usual, *map(logic.negated, cases)])
         for case in cases:
-            special = [*self._given, logic.substituted(case, self._reduction.solved)]
+            special = [*self._given, case]
             reduction = eliminated(Reduction(_flattened(special), {}))
             is_simpler = len(reduction.solved) > len(self._reduction.solved)
             yield _Problem(special, self._deadline, is_simpler * (self._depth - 1)).answer()
@@ -120,7 +124,8 @@ class _Problem:
 
     def _decomposed(self, lowered: Lowered) -> Answer:
         reals, solver = lowered.reals, Decomposition()
-        formulas, bounds, method = lowered.reduced(), [], Method.DECOMPOSITION
+        formulas, method = lowered.reduced(), Method.DECOMPOSITION
+        bounds: list[Formula] = []
         is_algebraic = all(map(axioms.is_algebraic, reals.atoms))
         doubt = lowered.doubts[0] if lowered.doubts else None
         for attempt in range(1 if is_algebraic else _REFINEMENTS):
@@ -173,10 +178,9 @@ class _Problem:
         self, values: Mapping[Expr, Fraction], sample: Sample, lowered: Lowered
     ) -> Witness | None:
         """A solution that has no rational neighbour, as checked in algebraic numbers."""
-        if not sample.irrational or logic.questions(*self._given) or self._reduction.solved:
+        if not sample.irrational or logic.questions(*self._given) or sample_counts(self._given):
             return None
-        scalars = list(logic.scalars(*self._given))
-        if any(isinstance(x, ex.Power) and x.has_z and x.params for x in ex.postorder(*scalars)):
+        if domain.conditions(self._reduction.solved.values()):
             return None
         roots = sample.irrational.items()
         params = lowered.reals.params

@@ -67,10 +67,11 @@ def _plainness(point: tuple[int, ...]) -> tuple[int, int, tuple[int, ...]]:
 def _pool(symbol: ex.Symbol, conditions: Sequence[Condition]) -> list[Fraction]:
     """Values to try, that pass the conditions on this parameter alone."""
     own = [condition for condition in conditions if params_in(condition) == symbol.params]
-    written = (x for x in numbers_in(*logic.scalars(*own)) if isinstance(x, Fraction))
-    marks = sorted({x for x in written if abs(x) < 10**100})[:_LANDMARKS]
+    near = [condition for condition in conditions if symbol.name in params_in(condition)]
+    written = (x for x in numbers_in(*logic.scalars(*own, *near)) if isinstance(x, Fraction))
+    marks = sorted(list(dict.fromkeys(x for x in written if abs(x) < 10**100))[:_LANDMARKS])
     between = [a + (b - a) * k / 10 for a, b in itertools.pairwise(marks) for k in (5, 2, 8, 1, 9)]
-    beyond = [mark * factor for mark in marks for factor in (1, 2, Fraction(1, 2), 10)]
+    beyond = [mark * factor for mark in marks for factor in (1, -1, 2, Fraction(1, 2), 10)]
     signed = (value for x in _POOL[len(_ROUND) :] for value in (x, -x))
     values = list(dict.fromkeys([*_ROUND, *(-x for x in _ROUND), *between, *beyond, *signed]))
     passing = _passing(own, {symbol: np.array(values, dtype=float)}, len(values))

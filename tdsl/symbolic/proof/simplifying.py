@@ -43,7 +43,7 @@ def _size(formula: Formula) -> int:
 
 
 class _Pruner:
-    """Each part is simplified given that its siblings do not decide (Dillig, Dillig, Aiken 2010)."""
+    """Simplifies each part given that its siblings do not decide (Dillig et al. 2010)."""
 
     def __init__(self) -> None:
         self._solver = Decomposition()

@@ -72,15 +72,6 @@ def relaxed(condition: Condition, with_exceptions: bool = True) -> Condition:
     return condition
 
 
-def exceptions_in(condition: Condition) -> Iterator[Condition]:
-    """Those that `relaxed` lets in."""
-    match condition:
-        case IsStable():
-            yield from stability(condition).exceptions
-        case Connective("and" | "or", operands):
-            yield from (found for operand in operands for found in exceptions_in(operand))
-
-
 def _stability(diagram: Diagram, strongly: bool) -> Stability:
     gains = logic.gains(diagram)
     if is_inexact(*gains):
