@@ -40,3 +40,5 @@ PROOF_SECONDS = 20
 """Processor time for one `prove` or `refute`, after which it is undecided."""
 CRITERION_DEGREE = 30
 """Degree of a factor with symbols in it under `jury` or `routh`."""
+SERIES_ORDER = 50
+"""Order of a derivative or of a series."""
