@@ -10,15 +10,15 @@ from fractions import Fraction
 from typing import Any
 
 from tdsl.diagram import expression as ex
-from tdsl.diagram.expression import Expr, Scalar
+from tdsl.diagram.expression import Expr, Number, Scalar
 from tdsl.symbolic import generators, ratio
 from tdsl.symbolic.field import Field
 from tdsl.symbolic.generators import Generator
 from tdsl.symbolic.ratio import Monomial, Polynomial, Ratio
-from tdsl.symbolic.rewriting import is_whole
 
 _FACTORED_TERMS = 20_000
 _FACTORED_DEGREE = 120
+_SMALL_LEADING = 4
 _ROUNDING = 1e-12
 
 
@@ -67,6 +67,13 @@ def decimal_digits(number: Fraction) -> int | None:
     return len(str(abs(number.numerator) * 10**places // number.denominator).strip("0"))
 
 
+def _is_written_as_decimal(number: Number) -> bool:
+    """40.2 is; 1/2 and 1/120 are more likely to come from a formula."""
+    if not isinstance(number, Fraction):
+        return True
+    return number.denominator % 5 == 0 and decimal_digits(number) is not None
+
+
 def _is_lag(generator: Generator) -> bool:
     return generator.is_delay or (generator.base is ex.Z and generator.term != 1)
 
@@ -87,7 +94,7 @@ _COLLECTING: tuple[Callable[[Generator], bool], ...] = (
 class Layout:
     def __init__(self, field: Field) -> None:
         self.field = field
-        self._has_decimals = any(not is_whole(number) for number in field.numbers)
+        self._has_decimals = any(map(_is_written_as_decimal, field.numbers))
         self._as_written: list[Polynomial] = []
         for node in field.nodes:
             if isinstance(node, ex.Sum):
@@ -144,7 +151,8 @@ class Layout:
         for (held, power), members in families.items():
             # `1 - exp(-2*L*s)` and `z^20 - 1` read better whole.
             whole = functools.reduce(ratio.times, members)
-            slack = int(any(_is_exponential(g) or g.is_root for g in held))
+            is_constant = not any(g.is_dynamic for g in held)
+            slack = int(is_constant or any(_is_exponential(g) or g.is_root for g in held))
             joined = len(whole) < max(map(len, members)) + slack
             factors += [Factor(self._scaled(p), power) for p in ([whole] if joined else members)]
         return sorted(factors, key=self._place)
@@ -167,7 +175,8 @@ class Layout:
         first = terms[0][1]
         if any(generator.base is ex.Z for generator in held):
             leading = [c for m, c in terms if self._rank(m)[:2] == self._rank(terms[0][0])[:2]]
-            if len(leading) == 1 and (self._has_decimals or all(g.is_dynamic for g in held)):
+            is_tidy = abs(first) / ratio.content(polynomial) <= _SMALL_LEADING
+            if len(leading) == 1 and (not is_tidy or all(g.is_dynamic for g in held)):
                 return polynomial / ratio.to_flint(first)
         last = [c for m, c in terms if self._rank(m)[0] == self._rank(terms[0][0])[0]][-1]
         size = abs(last) if self.field.rounded else self._best_divisor(polynomial, first, last)
@@ -251,7 +260,8 @@ class Layout:
     def _monomial(self, powers: Sequence[int]) -> list[Scalar]:
         exponents: dict[tuple[Scalar | None, bool], list[Scalar]] = {}
         for (base, term), amount in self.field.exponents(powers).items():
-            exponents.setdefault((base, ex.is_dynamic(term)), []).append(ex.multiply(amount, term))
+            size = self.field.number(amount) if base is None else amount
+            exponents.setdefault((base, ex.is_dynamic(term)), []).append(ex.multiply(size, term))
         parts: list[Scalar] = []
         of_numbers: dict[Scalar, Scalar] = {}
         for (base, _), terms in exponents.items():

@@ -121,15 +121,20 @@ def _convolved(left: list[Scalar], right: list[Scalar]) -> list[Scalar]:
     ]
 
 
-def in_time(response: StepResponse, time: Expr) -> Scalar:
-    """The response for `time` > 0. A delayed part is switched on by `(1 + sign(t - L))/2`."""
+def in_time(response: StepResponse, time: Expr, is_positive: IsPositive) -> Scalar:
+    """The response for `time` >= 0, continuous from the right."""
     parts = []
     for delay, modes in response.modes.items():
         elapsed = ex.subtract(time, delay)
-        total = ex.add(*(term for mode in modes for term in _terms(mode, elapsed)))
-        if delay != 0:
-            total = ex.multiply(Fraction(1, 2), ex.add(ex.ONE, ex.apply("sign", elapsed)), total)
-        parts.append(total)
+        if delay != 0 and not is_positive(elapsed):
+            # Until the delay has passed the modes stand at their start, which is taken off again.
+            start = factored(ex.add(*(mode.cosine for mode in modes if not mode.power)))
+            if start != 0:
+                parts.append(
+                    ex.multiply(start, ex.apply("min", ex.apply("sign", elapsed), ex.ZERO))
+                )
+            elapsed = ex.apply("max", elapsed, ex.ZERO)
+        parts += [term for mode in modes for term in _terms(mode, elapsed)]
     return with_constants_rounded(ex.add(*parts)) if response.is_rounded else ex.add(*parts)
 
 

@@ -136,8 +136,9 @@ class _Orders:
         return sum((self._order(factor.polynomial) * factor.power for factor in factors), ex.ZERO)
 
     def _order(self, polynomial: Polynomial) -> Fraction:
+        formula = self._zeros.hidden(self._field.expanded(polynomial))
         try:
-            series = self._expander.expand(self._zeros.hidden(self._field.expanded(polynomial)))
+            series = self._expander.expand(formula, lambda found: bool(found.terms))
         except CannotTell:
             held = self._field.generators_of(polynomial)
             if any(g.is_dynamic and not g.is_delay and g.value is not g.base for g in held):

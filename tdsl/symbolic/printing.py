@@ -14,29 +14,56 @@ from tdsl.diagram import values
 from tdsl.diagram.expression import Expr, Number, Scalar
 from tdsl.diagram.values import Matrix, Transfer, Value
 from tdsl.language.diagnostics import CannotTell, error
+from tdsl.language.resolution import TIME
 from tdsl.symbolic.enclosure import with_constants_rounded
 from tdsl.symbolic.factoring import decimal_digits, factored, is_negated
 from tdsl.symbolic.notation import Latex, Text
-from tdsl.symbolic.rewriting import HALF, as_formula, is_rounded
+from tdsl.symbolic.rewriting import HALF, as_formula, has_constants, is_rounded, numbers_in
 
 _ROUNDED_DIGITS = 10
+_SHORTER = 0.85
 _DECIMAL_DIGITS = 24
 _SIMPLE_DIVISORS = (2, 4, 8)
 
 
 def tidy(value: Transfer, numeric: bool = False) -> Transfer:
-    """Cancelled and factored. With `numeric`, constants such as `exp(-1)` are rounded as well."""
+    """Cancelled and factored. With `numeric`, constants such as `exp(-1)` are rounded as well.
+
+    A series or a response in time stays a sum where that is shorter.
+    """
 
     def tidied(entry: Scalar) -> Scalar:
-        try:
-            entry = factored(entry)
-            if numeric or is_rounded(entry):
-                entry = factored(with_constants_rounded(entry))
-        except ZeroDivisionError:
-            raise error("this divides by something that is always zero") from None
-        return entry
+        whole = _tidied(entry, numeric)
+        if not isinstance(entry, ex.Sum) or not (_is_series(entry) or _is_in_time(entry)):
+            return whole
+        by_term = ex.add(*(_tidied(term, numeric) for term in entry.operands))
+        return by_term if len(as_text(by_term)) < _SHORTER * len(as_text(whole)) else whole
 
     return values.each(value, tidied)
+
+
+def _tidied(value: Scalar, numeric: bool) -> Scalar:
+    try:
+        value = factored(value)
+        if (numeric and has_constants(value)) or is_rounded(value):
+            value = factored(with_constants_rounded(value))
+    except ZeroDivisionError:
+        raise error("this divides by something that is always zero") from None
+    return with_constants_rounded(value) if numeric and _has_long_numbers(value) else value
+
+
+def _has_long_numbers(value: Scalar) -> bool:
+    digits = (decimal_digits(x) for x in numbers_in(value) if isinstance(x, Fraction))
+    return any(count is None or count > _ROUNDED_DIGITS for count in digits)
+
+
+def _is_series(value: ex.Sum) -> bool:
+    parts = (node for node in ex.postorder(value) if node is not value and node.has_s)
+    return value.has_s and all(isinstance(x, ex.Symbol | ex.Product | ex.Power) for x in parts)
+
+
+def _is_in_time(value: ex.Sum) -> bool:
+    return TIME in value.params and not ex.is_dynamic(value)
 
 
 def as_text(value: Value) -> str:

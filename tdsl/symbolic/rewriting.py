@@ -35,6 +35,11 @@ def is_rounded(*values: Scalar) -> bool:
     return any(not isinstance(x, Fraction) for x in numbers_in(*map(as_formula, values)))
 
 
+def has_constants(value: Scalar) -> bool:
+    """Whether a constant such as `exp(-1)` or `pi` is among its parts."""
+    return any(not (ex.is_dynamic(node) or node.params) for node in ex.postorder(value))
+
+
 def rebuilt(node: Expr, operands: list[Scalar]) -> Scalar:
     match node:
         case ex.Sum():

@@ -14,7 +14,7 @@ from fractions import Fraction
 from tdsl.diagram import expression as ex
 from tdsl.diagram.evaluating import substitute
 from tdsl.diagram.expression import Expr, Scalar
-from tdsl.diagram.values import Condition, Relation
+from tdsl.diagram.values import Relation
 from tdsl.language.diagnostics import CannotTell
 from tdsl.symbolic.derivatives import differentiated
 from tdsl.symbolic.enclosure import ZeroTest
@@ -23,6 +23,8 @@ from tdsl.symbolic.rewriting import conjugate, exp, holds, is_whole
 
 _WIDTHS = (2, 4, 8, 16, 32, 64)
 _TERMS = 400
+_VANISHING = Fraction(1, 2**200)
+"""The order of a remainder of which it is known only that it tends to zero."""
 _DUMMY = ex.symbol("(argument)")
 
 
@@ -46,9 +48,9 @@ def constant(value: Scalar) -> Series:
     return Series({ex.ZERO: value} if value != 0 else {})
 
 
-def around(point: Scalar) -> Series:
-    """The variable just above a point."""
-    return Series(constant(point).terms | {ex.ONE: ex.ONE})
+def around(point: Scalar, side: Fraction = ex.ONE) -> Series:
+    """The variable just above a point, or just below it if `side` is -1."""
+    return Series(constant(point).terms | {ex.ONE: side})
 
 
 class Expander:
@@ -59,20 +61,21 @@ class Expander:
 
     def __init__(self, variable: Expr, place: Series, zeros: ZeroTest) -> None:
         self.variable, self.place, self.zeros = variable, place, zeros
-        self.conditions: list[Condition] = []
+        self.conditions: list[Relation] = []
         self._width = _WIDTHS[0]
 
-    def expand(self, formula: Scalar, order: Fraction | None = None) -> Series:
-        """A series that is right below `x^order`; if that is None, one with a leading term."""
-        for self._width in _WIDTHS:
+    def expand(self, formula: Scalar, is_enough: Callable[[Series], bool]) -> Series:
+        """A series that starts at a term that does not vanish, lengthened until it `is_enough`."""
+        for width in _WIDTHS:
+            self._width = width
             self.conditions.clear()
             try:
                 found = self._trimmed(self._of(formula))
             except _TooShort:
                 continue
-            if (found.terms or found.known == math.inf) if order is None else found.known >= order:
+            if is_enough(found):
                 return found
-        raise CannotTell(f"the first {_WIDTHS[-1]} terms of the series do not settle this")
+        raise CannotTell("the series at this point does not settle this")
 
     def _of(self, formula: Scalar) -> Series:
         done: dict[Expr, Series] = {self.variable: self.place}
@@ -173,7 +176,8 @@ class Expander:
         start = min(base.terms)
         leading = base.terms[start]
         if start and not isinstance(exponent, Fraction):
-            raise CannotTell("the order of the function at this point depends on an exponent")
+            self.require(">", ex.multiply(start, exponent))
+            return Series({}, _VANISHING)
         self.require("!=", leading)
         inverse = ex.power(leading, ex.MINUS_ONE)
         rest = {n - start: ex.multiply(c, inverse) for n, c in base.terms.items() if n != start}
