@@ -17,12 +17,12 @@ from tdsl.numeric import rational, terms
 from tdsl.numeric.chain import Chain, in_series, singly
 from tdsl.numeric.network import Mix, Network, added, weighted
 from tdsl.numeric.rational import ORIGIN, Rational, Root, root_at
+from tdsl.numeric.searching import unstable_zeros
 from tdsl.numeric.system import Delay, FractionalIntegral, Reals, Shift, Window
 from tdsl.numeric.terms import Real, Term, Terms
-from tdsl.numeric.vanishing import by_integrals, vanishing_order
+from tdsl.numeric.vanishing import HIGHEST_MULTIPLICITY, by_integrals, vanishing_order
 
 _SHORTEST_BUFFER = 4
-_HIGHEST_SHARED_ROOT = 8
 
 
 def with_samples_as_delay(term: Term) -> Term:
@@ -31,6 +31,13 @@ def with_samples_as_delay(term: Term) -> Term:
     if spare <= 0:
         return term
     return Term(term.rational.times(rational.VARIABLE.raised(spare)), term.delay + spare)
+
+
+def _as_written(sum_: Terms, sampled: bool) -> Terms:
+    """In `z`, with the delays as poles at the origin again."""
+    if not sampled:
+        return sum_
+    return tuple(Term(x.rational.times(rational.VARIABLE.raised(-int(x.delay)))) for x in sum_)
 
 
 def delayed(network: Network, mix: Mix, delay: Real, sampled: bool) -> Mix:
@@ -66,7 +73,7 @@ def realise_column(
     sums = [denominator, *numerators]
     poles = rational.common_denominator(term.rational for sum_ in sums for term in sum_)
     sums = [terms.scaled(sum_, Term(poles)) for sum_ in sums]
-    shared = _shared_roots(sums, poles, sampled, absent)
+    shared = _shared_roots(sums, denominator, poles, sampled, absent)
     centre = float(sampled)
     kept, padding = _kept_poles(poles, shared, sums[0], centre)
     if padding.roots:
@@ -86,21 +93,21 @@ def realise_column(
 
 
 def _shared_roots(
-    sums: Sequence[Terms], poles: Rational, sampled: bool, absent: Sequence[Root]
+    sums: Sequence[Terms], denominator: Terms, poles: Rational, sampled: bool, absent: Sequence[Root]
 ) -> Rational:
     candidates = list(poles.roots)
     if len(sums[0]) > 1:
         others = [root_at(float(sampled)), *sums[1][0].rational.zeros, *_crossings(*sums[:2])]
-        for other in others:
+        if min(map(len, sums)) > 1:
+            others += unstable_zeros(_as_written(denominator, sampled), sampled) or ()
+        for other in [*absent, *others]:
             if not any(other.meets(known) for known in candidates):
                 candidates.append(other)
     shared = []
     for root in candidates:
-        order = poles.power_at(root)
-        if not any(root.meets(other) for other in absent):
-            order += _HIGHEST_SHARED_ROOT * (len(sums[0]) > 1)
-            for sum_ in sums:
-                order = order and vanishing_order(sum_, root, order, sampled)
+        order = poles.power_at(root) + HIGHEST_MULTIPLICITY * (len(sums[0]) > 1)
+        for sum_ in sums[:1] if any(root.meets(other) for other in absent) else sums:
+            order = order and vanishing_order(sum_, root, order, sampled)
         if order:
             shared.append(root.raised(order))
     return Rational(1.0, tuple(shared))

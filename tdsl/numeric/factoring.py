@@ -11,8 +11,11 @@ from typing import NamedTuple
 from tdsl.diagram import expression as ex
 from tdsl.diagram.evaluating import missing_value, settle
 from tdsl.diagram.expression import Expr, Scalar
+from tdsl.diagram.statespace import StateSpaceEntry
 from tdsl.language.diagnostics import Diagnostic, ModelError, error
 from tdsl.numeric import rational, terms
+from tdsl.numeric.cancelling import cancelled
+from tdsl.numeric.kalman import as_rational
 from tdsl.numeric.rational import Rational
 from tdsl.numeric.terms import Integral, Real, Term, Terms
 
@@ -77,6 +80,8 @@ def factored(value: Scalar) -> Factored:
             known[node] = total([*map(of, node.operands)], node.has_z)
         elif isinstance(node, ex.Power):
             known[node] = _power(of(node.base), real_number(node.exponent), node.has_z)
+        elif isinstance(node, StateSpaceEntry):
+            known[node] = Factored(Term(as_rational(node.A, node.b, node.c)))
         elif isinstance(node, ex.Implicit):
             known[node] = factored(node.explicit())
         elif isinstance(node, ex.Apply):
@@ -109,7 +114,7 @@ def _raised(factors: Iterable[Factor], power: int) -> tuple[Factor, ...]:
     return tuple(Factor(factor.terms, factor.power * power) for factor in factors if power)
 
 
-def _power_of(wanted: Terms, factors: Iterable[Factor]) -> int:
+def power_of(wanted: Terms, factors: Iterable[Factor]) -> int:
     return next((f.power for f in factors if terms.equal(f.terms, wanted)), 0)
 
 
@@ -117,7 +122,7 @@ def common_denominator(parts: Iterable[Factored]) -> tuple[Factor, ...]:
     found: tuple[Factor, ...] = ()
     for part in parts:
         for sum_, power in part.factors:
-            missing = -power - _power_of(sum_, found)
+            missing = -power - power_of(sum_, found)
             if missing > 0:
                 found = _merged(found, [Factor(sum_, missing)])
     return found
@@ -145,7 +150,7 @@ def total(parts: Sequence[Factored], sampled: bool) -> Factored:
     shared = [
         Factor(sum_, least)
         for sum_, _ in parts[0].factors
-        if (least := min(_power_of(sum_, part.factors) for part in parts)) > 0
+        if (least := min(power_of(sum_, part.factors) for part in parts)) > 0
     ]
     outside = _merged(shared, _raised(common_denominator(parts), -1))
     inside = [term for part in parts for term in expanded(part, _raised(outside, -1), sampled)]
@@ -196,9 +201,17 @@ def _power(base: Factored, exponent: Real, sampled: bool) -> Factored:
     return Factored(terms.with_integrals(factor, delay * exponent, powers))
 
 
+def _cancelled(value: Factored, tolerance: float, sampled: bool) -> Factored:
+    value = value if sampled else in_lowest_terms(value)
+    below = common_denominator([value])
+    divisors = [sum_ for sum_, power in below for _ in range(power)]
+    top = cancelled(expanded(value, below, sampled), divisors, tolerance, sampled)
+    return product([from_terms(top), Factored(terms.ONE, _raised(below, -1))])
+
+
 def _applied(node: ex.Apply, argument: Factored) -> Factored:
     if node.function == "cancel":
-        return argument
+        return _cancelled(argument, float(real_number(node.operands[1])), node.has_z)
     if node.function != "exp" or node.has_z:
         raise unrealisable(f"`{node.function}` of `{'z' if node.has_z else 's'}`")
     written = node.operands[0]

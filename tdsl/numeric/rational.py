@@ -64,6 +64,14 @@ class Rational(NamedTuple):
     def power_at(self, place: Root) -> int:
         return next((root.power for root in self.roots if root.meets(place)), 0)
 
+    def at(self, points: Any) -> Any:
+        """The value at a complex number, or at each of an array of them."""
+        value = self.gain + 0 * points
+        for root in self.roots:
+            for place in (root.value, root.value.conjugate())[: root.width]:
+                value = value * ((points - place) / root.scale) ** root.power
+        return value
+
     def scaled(self, factor: float) -> Rational:
         return Rational(self.gain * factor, self.roots) if factor else ZERO
 

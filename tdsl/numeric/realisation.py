@@ -13,6 +13,7 @@ from tdsl.numeric import factoring
 from tdsl.numeric.factoring import Factored
 from tdsl.numeric.matrices import realise_matrix
 from tdsl.numeric.network import Network, Part
+from tdsl.numeric.statespace import holds_matrices, realise_state_space
 from tdsl.numeric.system import Discrete
 
 
@@ -53,6 +54,10 @@ def realise(gain: Transfer) -> Network:
     rows = gain.rows if isinstance(gain, Matrix) else ((gain,),)
     sampled = variable_of(gain) == "z"
     with arithmetic_faults():
+        if any(holds_matrices(x) for row in rows for x in row) and (
+            network := realise_state_space(rows)
+        ):
+            return network
         if sampled:
             forms = [[_sampled_form(entry) for entry in row] for row in rows]
         else:

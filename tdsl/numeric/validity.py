@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 
 from tdsl.diagram import graph
-from tdsl.diagram.expression import Expr, Implicit
+from tdsl.diagram.expression import Expr, Implicit, postorder
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.values import Transfer, entries
 from tdsl.language.diagnostics import Faults, ModelError, NeedsValue
@@ -17,9 +17,13 @@ from tdsl.numeric.realisation import arithmetic_faults, causal_form, realise
 def check_transfer(value: Transfer) -> None:
     """Refuse a net negative delay. The caller gives the error its place."""
     for entry in entries(value):
-        if isinstance(entry, Expr) and entry.has_s and not isinstance(entry, Implicit):
+        if isinstance(entry, Expr) and entry.has_s and not _holds_implicit(entry):
             with suppress(NeedsValue, Unrealisable), arithmetic_faults():
                 causal_form(entry)
+
+
+def _holds_implicit(entry: Expr) -> bool:
+    return any(isinstance(node, Implicit) for node in postorder(entry))
 
 
 def check_diagram(diagram: Diagram) -> None:

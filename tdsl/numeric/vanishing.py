@@ -10,7 +10,11 @@ from tdsl.numeric import rational
 from tdsl.numeric.rational import Root, Series
 from tdsl.numeric.terms import Term
 
-THROUGH_DELAY = 1e-13
+HIGHEST_MULTIPLICITY = 8
+"""Of a zero of a sum with delays."""
+
+_THROUGH_DELAY = 1e-13
+_NEAR_A_BRANCH_POINT = 0.2718
 
 
 def is_stable(root: Root, sampled: bool) -> bool:
@@ -51,7 +55,10 @@ def dominant_delay(terms: Sequence[Term], at: Root, sampled: bool) -> float:
 def expansion(
     terms: Sequence[Term], at: Root, length: int, sampled: bool, advance: float = 0.0
 ) -> Series:
-    """The Taylor series of polynomials times delays, each shortened by `advance`."""
+    """The Taylor series of polynomials times delays, each shortened by `advance`.
+
+    At its own branch point a fractional integral has no series; one from near there stands in.
+    """
     parts = []
     for term in terms:
         values, sizes = rational.taylor(term.rational, at, length)
@@ -62,20 +69,24 @@ def expansion(
             sizes = [size + abs(value) * drift for size, value in zip(sizes, values, strict=True)]
             sizes = [size.real for size in convolved(sizes, [*map(abs, factor)])]
             values = convolved(values, factor)
+        for shift, order in term.integrals:
+            base = at.value + shift or _NEAR_A_BRANCH_POINT
+            factor = delay_series(float(order), base, length, sampled=True)
+            sizes = [size.real for size in convolved(sizes, [*map(abs, factor)])]
+            values = convolved(values, factor)
         parts.append(Series(values, sizes))
     return rational.summed(parts, length)
 
 
-def vanishing_order(
-    terms: Sequence[Term], at: Root, most: int, sampled: bool, tolerance: float = THROUGH_DELAY
-) -> int:
+def vanishing_order(terms: Sequence[Term], at: Root, most: int, sampled: bool) -> int:
     """How many times, up to `most`, a sum of polynomials times delays has this root."""
     for group in by_integrals(terms):
         order = min(term.rational.power_at(at) for term in group)
         if len(group) > 1 and order < most and (at.value or not sampled):
             advance = dominant_delay(group, at, sampled)
-            values, sizes = expansion(group, at, most, sampled, advance)
-            while order < most and abs(values[order]) < tolerance * sizes[order] < math.inf:
+            plain = [Term(term.rational, term.delay) for term in group]
+            values, sizes = expansion(plain, at, most, sampled, advance)
+            while order < most and abs(values[order]) < _THROUGH_DELAY * sizes[order] < math.inf:
                 order += 1
         most = min(most, order)
     return most
