@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tdsl.api.model import loads as loads
     from tdsl.api.result import Result as Result
     from tdsl.api.run import Run as Run
+    from tdsl.api.sweep import Sweep as Sweep
     from tdsl.language.diagnostics import ModelError as ModelError
     from tdsl.tuning.failure import TuningFailed as TuningFailed
 
@@ -23,6 +24,7 @@ _HOMES = {
     "ModelWarning": "api.answers",
     "Result": "api.result",
     "Run": "api.run",
+    "Sweep": "api.sweep",
     "TuningFailed": "tuning.failure",
     "fit": "api.fitting",
     "load": "api.model",

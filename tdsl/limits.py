@@ -42,3 +42,5 @@ CRITERION_DEGREE = 30
 """Degree of a factor with symbols in it under `jury` or `routh`."""
 SERIES_ORDER = 50
 """Order of a derivative or of a series."""
+VARIANTS = 10_000_000
+"""Variants of one sweep."""

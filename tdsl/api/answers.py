@@ -9,8 +9,8 @@ from typing import Any
 from tdsl.diagram.evaluation import Evaluation
 from tdsl.diagram.values import Truth, Undefined
 from tdsl.language.diagnostics import ModelError
-from tdsl.presentation.plain import as_python
 from tdsl.running.guard import deep_stack
+from tdsl.running.plain import as_python
 from tdsl.running.runner import reportable
 from tdsl.running.study import Study
 

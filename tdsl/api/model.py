@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +13,16 @@ from tdsl.api.run import Run
 from tdsl.diagram import kinds
 from tdsl.diagram.graph import to_networkx
 from tdsl.language.reading import read_source, source_from_text
-from tdsl.presentation.plain import param_values
 from tdsl.running import runner
 from tdsl.running.guard import deep_stack
+from tdsl.running.plain import param_values
 from tdsl.running.study import Study
 
 if TYPE_CHECKING:
     import networkx as nx
     from numpy.typing import ArrayLike
+
+    from tdsl.api.sweep import Sweep
 
 
 def load(path: str | os.PathLike[str]) -> Model:
@@ -98,6 +101,34 @@ class Model:
         """All that the file asks, as `tdsl run` does it."""
         with self._deep():
             return Result(runner.run(self._study, scenario))
+
+    def sweep(
+        self,
+        vary: Mapping[str, Any] | None = None,
+        *,
+        random: Mapping[str, Any] | None = None,
+        samples: int | None = None,
+        seed: int = 0,
+        scenario: str | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        file: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+    ) -> Sweep:
+        """One row for each variant, as `tdsl sweep` finds them.
+
+        `vary` lists values, as in `{"L": [80, 90]}`. `random` gives ranges to draw from, as in
+        `{"K": "5.6+-20%"}` or `{"K": (4, 7)}`.
+        """
+        from tdsl.api.sweep import Sweep
+        from tdsl.sweeping.sweep import Sweeper
+        from tdsl.sweeping.variants import variants_of
+
+        with self._deep():
+            variants = variants_of(self._study, vary or {}, random or {}, samples, seed)
+            sweeper = Sweeper(self._study, variants, scenario)
+            path = None if file is None else Path(file)
+            return Sweep(sweeper, sweeper.run(jobs, scheduler, path, resume))
 
     def __repr__(self) -> str:
         program = self._study.program

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from tdsl.presentation.plain import as_python, claim_record, json_result, param_values
 from tdsl.presentation.terminal import findings_text
 from tdsl.running.findings import Findings
+from tdsl.running.plain import as_python, claim_record, json_result, param_values
 
 
 class Result:

@@ -12,9 +12,11 @@ from tdsl import limits
 from tdsl.api.answers import answer, pass_on
 from tdsl.language.diagnostics import CannotTell, did_you_mean, error, listed
 from tdsl.numeric.system import Reals
+from tdsl.presentation.columns import columns, frame
 from tdsl.running.study import Study
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
@@ -82,6 +84,12 @@ class Run:
         from tdsl.presentation.time_plot import response_figure
 
         return response_figure({self.scenario: self._response})
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The outputs by time, with one column for each component."""
+        times = self.t[self.t <= self._response.until]
+        table = columns(self._response, times)
+        return frame(table).set_index(next(iter(table)))
 
     def __repr__(self) -> str:
         signals = ", ".join(self._response.diagram.outputs)

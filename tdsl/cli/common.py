@@ -19,13 +19,13 @@ def add_model_arguments(parser: argparse.ArgumentParser, several: bool = False) 
         "--set",
         action="append",
         default=[],
-        type=_setting,
+        type=setting,
         metavar="NAME=VALUE",
         help="change a parameter's nominal value; tuning is done again",
     )
 
 
-def _setting(text: str) -> tuple[str, str]:
+def setting(text: str) -> tuple[str, str]:
     name, _, value = text.partition("=")
     if not (name.strip() and value.strip()):
         raise argparse.ArgumentTypeError(f"write NAME=VALUE, such as K=6, and not {text!r}")

@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from tdsl.presentation.plain import json_refusal
+    from tdsl.running.plain import json_refusal
 
     worst = 0
     for number, file in enumerate(options.file):
@@ -45,8 +45,8 @@ def _folder(options: argparse.Namespace, number: int) -> Path | None:
 
 
 def _run(options: argparse.Namespace, file: str, folder: Path | None) -> int:
-    from tdsl.presentation.plain import json_result
     from tdsl.presentation.terminal import findings_text, takes_colour
+    from tdsl.running.plain import json_result
     from tdsl.running.runner import run
 
     study = study_of(options, file)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import csv
 import io
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tdsl.numeric.system import Reals
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from tdsl.simulation.response import Response
 
 
@@ -24,6 +26,14 @@ def columns(
         labels = [name] if len(values) == 1 else [f"{name}[{k + 1}]" for k in range(len(values))]
         table.update(zip(labels, values, strict=True))
     return table
+
+
+def frame(table: Any) -> pd.DataFrame:
+    try:
+        import pandas as pd
+    except ImportError:
+        raise ImportError("a data frame needs pandas: pip install pandas") from None
+    return pd.DataFrame(table)
 
 
 def csv_text(table: dict[str, Reals]) -> str:

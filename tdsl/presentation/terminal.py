@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
 from tdsl.diagram.values import Value
-from tdsl.presentation.plain import as_python, formula_text
 from tdsl.running.findings import Claim, Findings
+from tdsl.running.plain import as_python, formula_text
 
 if TYPE_CHECKING:
     from tdsl.tuning.problem import Design
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _DIGITS = 6
 _COLOURS = {"holds": "32", "fails": "31", "undecided": "33"}
 _BOLD = "1"
+GOAL_WORDS = {True: "met", False: "missed", None: "aim"}
 
 
 def takes_colour(stream: TextIO) -> bool:
@@ -109,5 +110,5 @@ def findings_text(findings: Findings, colour: bool = False) -> str:
 
 def _design_lines(design: Design) -> list[str]:
     values = aligned([(name, value_text(value)) for name, value in design.values.items()])
-    goals = aligned([("met" if g.met else "missed", g.text, g.achieved) for g in design.goals])
+    goals = aligned([(GOAL_WORDS[goal.met], goal.text, goal.achieved) for goal in design.goals])
     return [*values, *goals, *(f"  {printable(note)}" for note in design.notes)]

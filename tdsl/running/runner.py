@@ -79,7 +79,7 @@ def derive_and_prove(study: Study, findings: Findings) -> None:
     faults.raise_any()
 
 
-def _checks(program: Program, scenario: str | None) -> Iterable[syntax.Claim]:
+def checks_of(program: Program, scenario: str | None) -> Iterable[syntax.Claim]:
     if scenario is not None:
         return program.scenarios[scenario].checks
     return (claim for claim in program.all(syntax.Claim) if claim.kind == "check")
@@ -92,7 +92,7 @@ def _claim(claim: syntax.Claim, scenario: str | None, verdict: Verdict, detail: 
 
 def _leave_undecided(study: Study, scenarios: list[str], findings: Findings) -> None:
     for scenario in (None, *scenarios):
-        for check in _checks(study.program, scenario):
+        for check in checks_of(study.program, scenario):
             findings.claims.append(_claim(check, scenario, "undecided", "tuning found nothing"))
 
 
@@ -115,7 +115,7 @@ def _answer(evaluation: Evaluation, findings: Findings, faults: Faults) -> None:
                 findings.measures[f"{scenario}.{name}" if scenario else name] = value
                 if isinstance(value, Undefined):
                     evaluation.warn(f"`{name}` is undefined: {value.reason}")
-    for check in _checks(program, scenario):
+    for check in checks_of(program, scenario):
         with faults.collecting(check.condition.span):
             truth = _judged(
                 kinds.condition(evaluation.evaluate(check.condition), check.condition.span)

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from tdsl import functions
 from tdsl.diagram import kinds
 from tdsl.diagram.evaluation import Evaluation
+from tdsl.diagram.expression import Scalar
 from tdsl.diagram.graph import Diagram
-from tdsl.diagram.values import Transfer, entries
+from tdsl.diagram.values import Transfer, each, entries, params_of
 from tdsl.language import syntax
 from tdsl.language.diagnostics import NeedsValue, Source, Span, did_you_mean, error, listed
 from tdsl.language.parser import parse_expression
@@ -28,12 +31,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`values` replace the file's nominal values. A variant has `overrides` on its `base`."""
+    """`values` replace the file's nominal values. A variant has `overrides` on its `base`.
+
+    With `is_tuned`, the values hold the results of tuning already.
+    """
 
     program: Program
     values: Mapping[str, Transfer] = field(default_factory=dict)
     overrides: Mapping[str, Transfer] = field(default_factory=dict)
     base: Study | None = None
+    is_tuned: bool = False
 
     @staticmethod
     def of(source: Source, values: Mapping[str, Any] | None = None) -> Study:
@@ -72,7 +79,7 @@ class Study:
         if self.base is not None:
             return self.base.nominal.overridden(self.overrides), self.base.designs
         evaluation, designs = self.untuned, []
-        for statement in self.program.all(syntax.Tune):
+        for statement in () if self.is_tuned else self.program.all(syntax.Tune):
             from tdsl.tuning.problem import tune
 
             designs.append(tune(statement, evaluation))
@@ -134,25 +141,39 @@ class Study:
         return expression
 
     def _converted(self, values: Mapping[str, Any]) -> dict[str, Transfer]:
-        return {name: self._value(name, value) for name, value in values.items()}
+        return {name: self.value_for(name, value) for name, value in values.items()}
 
-    def _value(self, name: str, given: Any) -> Transfer:
+    def param(self, name: str) -> syntax.Param:
         params = self.program.params
-        if name not in params:
-            found = self.program.definitions.get(name)
-            if found is not None:
-                raise error(f"`{name}` is not a parameter", found.span, "declare it with `param`")
-            hint = did_you_mean(name, params) or (f"there are {listed(params)}" if params else None)
-            raise error(f"there is no parameter `{name}`", self.start, hint)
+        if name in params:
+            return params[name]
+        if found := self.program.definitions.get(name):
+            raise error(f"`{name}` is not a parameter", found.span, "declare it with `param`")
+        hint = did_you_mean(str(name), params) or (
+            f"there are {listed(params)}" if params else None
+        )
+        raise error(f"there is no parameter `{name}`", self.start, hint)
+
+    def value_for(self, name: str, given: Any) -> Transfer:
+        """A parameter's value from a Python value, or from a text in the language."""
+        span = self.param(name).name.span
         if isinstance(given, str):
             formula = self.formula(given, name=f"<value of {name}>")
-            return kinds.static(self.untuned.evaluate(formula), formula.span)
+            given = kinds.static(self.untuned.evaluate(formula), formula.span)
+            if params_of(given):
+                kinds.real(next(x for x in entries(given) if params_of(x)), formula.span)
         value = kinds.from_python(given)
         if not isinstance(value, kinds.TRANSFERS) or not all(map(_is_real, entries(value))):
-            message = f"`{name}` takes a real number or a matrix of them, not {given!r:.60}"
-            raise error(message, params[name].name.span)
-        return value
+            raise error(
+                f"`{name}` takes a real number or a matrix of them, not {given!r:.60}", span
+            )
+        return each(value, _as_written)
 
 
-def _is_real(entry: object) -> bool:
-    return isinstance(entry, kinds.SCALARS) and not isinstance(entry, complex) and entry == entry
+def _is_real(entry: Scalar) -> bool:
+    return isinstance(entry, Fraction) or (isinstance(entry, float) and not math.isnan(entry))
+
+
+def _as_written(entry: Scalar) -> Scalar:
+    """The float 0.1 means what 0.1 means in a file."""
+    return Fraction(repr(entry)) if isinstance(entry, float) and math.isfinite(entry) else entry

@@ -8,7 +8,7 @@ from support import evaluation_of, value_of
 from tdsl.diagram import expression as ex
 from tdsl.diagram.evaluating import evaluate
 from tdsl.diagram.values import Truth
-from tdsl.presentation.plain import as_python
+from tdsl.running.plain import as_python
 
 
 @pytest.mark.parametrize(
