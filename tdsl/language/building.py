@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 from tdsl import limits
-from tdsl.language import syntax
+from tdsl.language import misreadings, syntax
 from tdsl.language.diagnostics import Diagnostic, ModelError, Span, error
+from tdsl.language.numerals import number_of
 from tdsl.language.tokens import Token
 
 Parts = Sequence[Any]
@@ -76,12 +76,9 @@ def _name(token: Token) -> syntax.Name:
     return syntax.Name(token.span, token.text)
 
 
-def _number(token: Token) -> syntax.Number:
-    return syntax.Number(token.span, Fraction(token.text))
-
-
 def _call(function: Token, arguments: Phrase | None) -> Phrase:
     given = _optional(arguments) or ()
+    misreadings.refuse_position_after_name(given)
     positional = tuple(item for item in given if not isinstance(item, syntax.Keyword))
     keywords = tuple(item for item in given if isinstance(item, syntax.Keyword))
     return _node(syntax.Call, (function, arguments), _name(function), positional, keywords)
@@ -89,9 +86,11 @@ def _call(function: Token, arguments: Phrase | None) -> Phrase:
 
 def _comment_above(span: Span) -> str:
     text = span.source.text
-    end = text.rfind("\n", 0, span.start)
-    if text[end + 1 : span.start].strip():
-        return ""
+    end = span.start - 1
+    while end >= 0 and text[end] != "\n":
+        if not text[end].isspace():
+            return ""
+        end -= 1
     lines = []
     while end > 0:
         start = text.rfind("\n", 0, end)
@@ -152,6 +151,7 @@ class TreeBuilder:
         return Phrase((_name(parts[0]), parts[2].made), _extent(parts))
 
     def assumptions(self, parts: Parts) -> Phrase:
+        misreadings.refuse_decimal_comma(_made(parts))
         found = tuple(syntax.Assume(item.span, item.made) for item in parts[1::2])
         return Phrase(found, _extent(parts))
 
@@ -234,7 +234,8 @@ class TreeBuilder:
         operators = ("*", *(token.kind for token in parts[1::2]))
         for operator, factor in zip(operators, parts[::2], strict=True):
             if operator == "/" and factor.is_scaled:
-                raise error("ambiguous", factor.span)
+                raise misreadings.scaled_operand(parts[0].span, factor.span)
+        misreadings.refuse_raised_point(_made(parts))
         return _node(syntax.Product, parts, _made(parts), operators)
 
     def signed(self, parts: Parts) -> Phrase:
@@ -247,15 +248,17 @@ class TreeBuilder:
         return phrase
 
     def scaled(self, parts: Parts) -> Phrase:
-        phrase = _node(syntax.Product, parts, (_number(parts[0]), parts[1].made), ("*", "*"))
+        phrase = _node(syntax.Product, parts, (number_of(parts[0]), parts[1].made), ("*", "*"))
         phrase.is_scaled = True
         return phrase
 
     def power(self, parts: Parts) -> Phrase:
+        if parts[2].is_scaled:
+            raise misreadings.scaled_operand(parts[0].span, parts[2].span)
         return _node(syntax.Power, parts, *_made(parts))
 
     def number(self, parts: Parts) -> Phrase:
-        return Phrase(_number(parts[0]), parts[0].span)
+        return Phrase(number_of(parts[0]), parts[0].span)
 
     def text(self, parts: Parts) -> Phrase:
         return Phrase(syntax.Text(parts[0].span, parts[0].text[1:-1]), parts[0].span)
@@ -267,6 +270,7 @@ class TreeBuilder:
         return _call(*parts)
 
     def index(self, parts: Parts) -> Phrase:
+        misreadings.refuse_rows_without_comma(parts[0].made, parts[1].span)
         return _node(syntax.Index, parts, parts[0].made, parts[1].made.items)
 
     def field(self, parts: Parts) -> Phrase:
@@ -277,6 +281,11 @@ class TreeBuilder:
 
     def brackets(self, parts: Parts) -> Phrase:
         return _node(syntax.Brackets, parts, _made(parts))
+
+    def literal(self, parts: Parts) -> Phrase:
+        phrase: Phrase = parts[0]
+        misreadings.refuse_signs_as_separators(phrase.made)
+        return phrase
 
     def arrow(self, parts: Parts) -> Phrase:
         return _node(syntax.Arrow, parts, *_made(parts))
