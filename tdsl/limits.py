@@ -44,3 +44,5 @@ SERIES_ORDER = 50
 """Order of a derivative or of a series."""
 VARIANTS = 10_000_000
 """Variants of one sweep."""
+APPROXIMATION_ORDER = 30
+"""The order of `pade`, and the nodes of `collocate`."""
