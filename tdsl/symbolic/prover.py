@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from tdsl import limits
 from tdsl.diagram.conditions import params_in
 from tdsl.diagram.expression import Scalar
-from tdsl.diagram.values import Condition, Truth
+from tdsl.diagram.values import Condition, Relation, Truth
 from tdsl.language.diagnostics import error
 from tdsl.symbolic.proof import domain, logic, reasons, splitting
 from tdsl.symbolic.proof.confirmation import Witness
@@ -65,6 +65,7 @@ def decide(
     deadline = time.process_time() + limits.PROOF_SECONDS / 2
     for leaf in logic.leaves(claim):
         check_comparable(leaf)
+    assumptions = [*assumptions, *_taken_for_granted(assumptions)]
     owed = _not_implied(obligations, assumptions)
     if owed and (clash := contradiction([*assumptions, *owed])):
         needed = reasons.quoted(x for x in clash if x in owed)
@@ -124,6 +125,12 @@ def _not_implied(wanted: Iterable[Condition], known: Sequence[Condition]) -> lis
         if _follows(condition, [*known, *(others := [x for x in kept if x is not condition])]):
             kept = others
     return kept
+
+
+def _taken_for_granted(assumptions: Sequence[Condition]) -> list[Condition]:
+    """A comparison that is assumed to hold is also defined."""
+    parts = logic.split(logic.normal(logic.all_of(assumptions)), "and")
+    return domain.conditions(logic.scalars(*(x for x in parts if isinstance(x, Relation))))
 
 
 def _needs(

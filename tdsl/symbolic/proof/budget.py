@@ -94,7 +94,7 @@ def _in_thread(seconds: float, compute: Callable[[], T]) -> T:
     def work() -> None:
         try:
             outcome.set_result(compute())
-        except Exception as failure:
+        except BaseException as failure:
             outcome.set_exception(failure)
 
     worker = threading.Thread(target=work, daemon=True)

@@ -110,7 +110,9 @@ def _applied(function: str, arguments: list[Enclosure]) -> Enclosure:
     if function in ("min", "max"):
         side = sign(x - arguments[1])
         if side is None:
-            return _NO_VALUE
+            balls = [acb(argument) for argument in arguments]
+            is_real = all(ball.imag.is_zero() for ball in balls)
+            return acb(balls[0].real.union(balls[1].real)) if is_real else _NO_VALUE
         return x if (side > 0) == (function == "max") else arguments[1]
     if function == "sign":
         return _NO_VALUE if sign(x) is None else fmpq(sign(x))

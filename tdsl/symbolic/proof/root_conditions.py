@@ -19,6 +19,8 @@ from tdsl.symbolic.proof.reals import ROUNDED
 from tdsl.symbolic.proof.simplifying import simplified
 
 _ROUNDING = 1e-13
+_STEPS = 8
+_UNSTABLE = "not all roots are stable"
 _ON_BOUNDARY = "a root lies on the boundary of stability, to within rounding error"
 
 
@@ -51,8 +53,14 @@ def root_conditions(
             return Truth(None, _ON_BOUNDARY)
     condition = criteria.stable_roots(field, found.top, variable)
     if not params_in(condition) and (truth := Point({}).truth(condition)).holds is not None:
-        return truth
-    return simplified(condition, assumptions)
+        condition = truth
+    short = simplified(condition, assumptions)
+    if isinstance(short, Truth) and assumptions:
+        # A bare true or false would leave a proof or a counterexample nothing to show.
+        short = simplified(condition, [])
+    if isinstance(short, Truth):
+        return Truth(short.holds, "all roots are stable" if short.holds else _UNSTABLE)
+    return short
 
 
 def _rounding_may_decide(coefficients: np.ndarray, variable: Expr) -> bool:
@@ -60,6 +68,8 @@ def _rounding_may_decide(coefficients: np.ndarray, variable: Expr) -> bool:
     roots = np.roots(coefficients)
     nearest = np.exp(1j * np.angle(roots)) if variable is ex.Z else 1j * roots.imag
     outside = np.abs(roots) > 1 if variable is ex.Z else roots.real >= 0
-    size = np.polyval(np.abs(coefficients), np.abs(nearest))
-    doubtful = np.abs(np.polyval(coefficients, nearest)) < _ROUNDING * size
-    return bool(doubtful.any() and not (outside & ~doubtful).any())
+    # Each row leads from the boundary to a root.
+    ways = np.linspace(nearest, roots, _STEPS).T
+    size = np.polyval(np.abs(coefficients), np.abs(ways))
+    vanishes = np.abs(np.polyval(coefficients, ways)) < _ROUNDING * size
+    return bool(vanishes[:, 0].any() and not (outside & ~vanishes[:, :-1].all(axis=1)).any())

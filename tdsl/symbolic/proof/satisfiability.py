@@ -95,7 +95,11 @@ class _Problem:
         conditions = _flattened(self._reduction.conditions)
         if _is_false(conditions):
             return Impossible(Method.SUBSTITUTION)
-        found = self._decided([stability.relaxed(x) for x in conditions])
+        try:
+            relaxed = [stability.relaxed(x) for x in conditions]
+        except ModelError as failure:
+            return Unknown(f"at some of the values, {failure.diagnostics[0].message}")
+        found = self._decided(relaxed)
         questions = logic.questions(*conditions)
         exceptions = [x for question in questions for x in stability.stability(question).exceptions]
         if not isinstance(found, Unknown) or not exceptions or not self._depth:
