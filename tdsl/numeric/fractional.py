@@ -1,0 +1,126 @@
+"""Fractional integrals as banks of lags.
+
+s^-a is sin(pi a)/pi times the integral of x^-a/(s + x) over x > 0. The trapezoid rule in log x,
+with step h, is off by about exp(-pi^2/h) (Trefethen and Weideman 2014). Its endless tails are
+replaced by Gauss rules in x and in 1/x. All poles and weights are positive.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from tdsl.numeric.equations import Equations
+from tdsl.numeric.forms import combined
+from tdsl.numeric.response import element_response
+from tdsl.numeric.system import (
+    Complexes,
+    DelaySystem,
+    Discrete,
+    FractionalIntegral,
+    Nonlinear,
+    Reals,
+    Shift,
+)
+
+_BEST_ACCURACY = 1e-7
+"""A tolerance above this does not thin the banks; the default of 1e-9 asks for just this."""
+
+_RESOLUTION = 1e6
+"""The horizon over the shortest time after a jump for which the accuracy holds."""
+
+_ABOVE_CROSSOVER = 300.0
+_ABOVE_CORNER = 30.0
+_MOST_AMPLIFICATION = 1e3
+_SLOW_NODES, _FAST_NODES = 4, 3
+_TAIL_TERMS = 48
+_SCANNED_DECADES = 16
+
+
+def lag_bank(order: float, low: float, high: float, step: float) -> tuple[Reals, Reals]:
+    """Poles x and weights g with s^-order near sum g/(s + x), for |s| from `low` to `high`."""
+    count = max(1, math.ceil(math.log(high / low) / step))
+    poles = low * np.exp(step * np.arange(count))
+    scale = step * math.sin(math.pi * order) / math.pi
+    slow, slow_weights = _tail(1 - order, step, _SLOW_NODES)
+    fast, fast_weights = _tail(order, step, _FAST_NODES)
+    weights = poles ** (1 - order)
+    weights = np.concatenate(
+        [weights[0] * slow_weights, weights, weights[-1] * fast_weights / fast]
+    )
+    return np.concatenate([low * slow, poles, poles[-1] / fast]), scale * weights
+
+
+def _tail(power: float, step: float, count: int) -> tuple[Reals, Reals]:
+    """The Gauss rule for the weights y^power at y = exp(-step), exp(-2 step), ..., by Lanczos."""
+    nodes = np.exp(-step * np.arange(1, _TAIL_TERMS + 2))
+    weights = nodes**power
+    # The last node stands for all the rest, with their mass and mean.
+    weights[-1] /= -math.expm1(-power * step)
+    nodes[-1] *= math.expm1(-power * step) / math.expm1(-(power + 1) * step)
+    basis = np.sqrt(weights / weights.sum())[:, None]
+    for _ in range(count - 1):
+        vector = nodes * basis[:, -1]
+        for _ in range(2):
+            vector -= basis @ (basis.T @ vector)
+        basis = np.column_stack([basis, vector / np.linalg.norm(vector)])
+    found, vectors = np.linalg.eigh(basis.T @ (nodes[:, None] * basis))
+    return found, weights.sum() * vectors[0] ** 2
+
+
+def replace_by_lags(equations: Equations, horizon: float, tolerance: float) -> None:
+    accuracy = min(_BEST_ACCURACY, max(100 * tolerance, 1e-12))
+    high, sensitivity = _survey(equations.source, horizon)
+    step = math.pi**2 / math.log(4 * sensitivity / accuracy)
+    for link in list(equations.links):
+        if isinstance(element := link.element, FractionalIntegral):
+            low = max(2 / horizon, element.shift / 2)
+            poles, weights = lag_bank(
+                element.order, low, max(high, _ABOVE_CORNER * element.shift), step
+            )
+            # Each state is its lag's share of the output, so that all have the output's scale.
+            lags = [
+                equations.lag(element.origin, pole + element.shift, link.reads[0], weight)
+                for pole, weight in zip(poles.tolist(), weights.tolist(), strict=True)
+            ]
+            equations.replace(link, combined((1.0, lag) for lag in lags))
+    equations.solve()
+
+
+def _survey(system: DelaySystem, horizon: float) -> tuple[float, float]:
+    """The highest frequency that the banks must reach, and how far loops amplify their error."""
+    corners = np.abs(np.linalg.eigvals(system.A)).max(initial=1 / (system.period or horizon))
+    w = np.logspace(0, _SCANNED_DECADES, 8 * _SCANNED_DECADES + 1) / horizon
+    # Off the imaginary axis, delays and resonances do not hide the last crossover.
+    is_high = _loop_gains(system, w * (1 + 1j)) > 0.5
+    crossover = w[1:][(is_high[1:] != is_high[:-1]).any(axis=1)].max(initial=0.0)
+    high = max(_RESOLUTION / horizon, _ABOVE_CROSSOVER * crossover, _ABOVE_CORNER * corners)
+    peak = _loop_gains(system, 2 / horizon + 1j * w[w < high]).max()
+    return float(high), float(np.clip(peak, 1.0, _MOST_AMPLIFICATION))
+
+
+def _loop_gains(system: DelaySystem, s: Complexes) -> Reals:
+    """The complementary sensitivity at each fractional element, nonlinear ones counting as 1."""
+    order, rows, columns = len(system.A), system.element_inputs, system.element_outputs
+    responses = np.zeros((len(s), columns, rows), dtype=complex)
+    fractional, row, column = [], 0, 0
+    for element in system.elements:
+        if isinstance(element, Nonlinear):
+            responses[:, column, row] = 1
+        elif not isinstance(element, Discrete | Shift):
+            responses[:, column, row] = element_response(element, s)
+        if isinstance(element, FractionalIntegral):
+            fractional.append(order + column)
+        row, column = row + element.inputs, column + element.outputs
+    core = np.hstack([system.A, system.B[:, :columns]])
+    reads = np.hstack([system.C[:rows], system.D[:rows, :columns]])
+    identity = np.eye(order + columns)
+    gains = np.zeros((len(s), len(fractional)))
+    for k, point in enumerate(s):
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            loop = np.vstack([core / point, responses[k] @ reads])
+            closed = np.linalg.solve(identity - loop, loop[:, fractional])
+            gains[k] = np.abs(np.diag(closed[fractional]))
+    return np.nan_to_num(gains)
