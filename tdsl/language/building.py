@@ -44,12 +44,14 @@ class Phrase:
 
 
 def _extent(parts: Parts) -> Span:
-    present = [part.span for part in parts if part is not None]
-    return Span(present[0].source, present[0].start, present[-1].end)
+    if parts[0] is None or parts[-1] is None:
+        parts = [part for part in parts if part is not None]
+    first = parts[0].span
+    return first if len(parts) == 1 else Span(first.source, first.start, parts[-1].span.end)
 
 
 def _phrase(made: Any, span: Span, parts: Parts, levels: int = 1) -> Phrase:
-    depth = levels + max((part.depth for part in parts if type(part) is Phrase), default=0)
+    depth = levels + max([part.depth for part in parts if type(part) is Phrase] or [0])
     if depth > limits.NESTING:
         raise too_deep(span)
     return Phrase(made, span, depth)
@@ -65,7 +67,7 @@ def _listing(parts: Parts) -> Phrase:
 
 
 def _made(parts: Parts) -> tuple[Any, ...]:
-    return tuple(part.made for part in parts if type(part) is Phrase)
+    return tuple([part.made for part in parts if type(part) is Phrase])
 
 
 def _optional(part: Phrase | None) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 from tdsl.language import syntax
@@ -16,6 +16,8 @@ from tdsl.language.tokens import Token
 _MOST_ERRORS = 20
 _TOKENS_READ_ON = 2_000
 """How much of a statement, after its fault, an explanation looks at."""
+_TOKENS_SKIPPED = 20_000
+"""How far past a fault the next statement is looked for."""
 
 
 def parse_file(source: Source) -> syntax.File:
@@ -84,9 +86,9 @@ def _explanation(
 
 
 def _skip(statement: list[Token], stream: Iterator[Token]) -> bool:
-    """Read past the statement, with any body that it opens. False if the text ends first."""
+    """Read past the statement, with any body that it opens. False if nothing follows it."""
     bodies = 0
-    for token in chain(statement, stream):
+    for token in chain(statement, islice(stream, _TOKENS_SKIPPED)):
         bodies = max(0, bodies + (token.kind == "{") - (token.kind == "}"))
         if token.kind == "END" and not bodies:
             return True

@@ -94,9 +94,9 @@ def _decoded(raw: bytes) -> str:
 
 
 def _plainness(head: bytes, encoding: str) -> int:
-    """The characters that read as plain ASCII, less those that do not read at all."""
+    """The characters in runs of plain ASCII, less those that do not read at all."""
     text = head.decode(encoding, "replace")
-    return len(re.findall("[\t\n\r -~]", text)) - text.count("\ufffd")
+    return sum(map(len, re.findall("[\t\n\r -~]{2,}", text))) - text.count("\ufffd")
 
 
 def _as_windows_1252(stray: re.Match[str]) -> str:
