@@ -19,7 +19,7 @@ from tdsl.diagram.expression import Expr, Scalar
 from tdsl.language.diagnostics import error
 from tdsl.numeric.equations import Equations
 from tdsl.numeric.forms import alone, combined
-from tdsl.numeric.sharing import share_delays
+from tdsl.numeric.sharing import move_upstream, share
 from tdsl.numeric.system import Delay, DelaySystem, Reals, Window
 
 
@@ -85,7 +85,7 @@ def collocation(nodes: int, alpha: Fraction = ex.ONE, beta: Fraction = ex.ZERO) 
 
 
 def approximated(value: Scalar, approximant: Approximant) -> tuple[Scalar, list[Scalar]]:
-    """The expression with its delays replaced, and those delays. Delays in a product count as one."""
+    """The expression with its delays replaced, and those delays. A product has one delay."""
     delays: list[Scalar] = []
     split: dict[Expr, tuple[Scalar, Scalar]] = {}
 
@@ -165,7 +165,8 @@ def transport_line(nodes: int, alpha: float = 1.0, beta: float = 0.0) -> tuple[R
 def collocated(system: DelaySystem, nodes: int) -> DelaySystem:
     """With `nodes` + 1 states for each Window and for each independent delayed signal."""
     equations = Equations(system)
-    share_delays(equations)
+    move_upstream(equations, Delay)
+    share(equations, Delay)
     places, slopes = transport_line(nodes)
     for link in list(equations.links):
         if isinstance(element := link.element, Delay | Window):

@@ -13,9 +13,9 @@ from tdsl.numeric import refusals
 from tdsl.numeric.equations import Equations, Link
 from tdsl.numeric.forms import Form, Key, alone, coefficient, combined, highest_power, raised
 from tdsl.numeric.growth import LINEAR, Growth
-from tdsl.numeric.sharing import share_delays
+from tdsl.numeric.sharing import share
 from tdsl.numeric.system import (
-    DelaySystem,
+    Delay,
     Derivative,
     Element,
     FractionalIntegral,
@@ -29,9 +29,8 @@ from tdsl.numeric.windows import window_rate
 _SPARE_ROUNDS = 50
 
 
-def causal_equations(system: DelaySystem) -> Growth:
-    """The equations with `s` in place of the Derivative elements. Raises AdvancedLoop."""
-    equations = Equations(system)
+def write_out_derivatives(equations: Equations) -> Growth:
+    """Put `s` in place of the Derivative elements. Raises AdvancedLoop."""
     for link in list(equations.links):
         if isinstance(link.element, Derivative):
             equations.replace(link, raised(link.reads[0]))
@@ -39,10 +38,10 @@ def causal_equations(system: DelaySystem) -> Growth:
     growth = Growth(equations)
     if growth.advancing_delay():
         # A plant and its model may cancel, which shows once they share their delay.
-        share_delays(equations)
+        share(equations, Delay)
         growth = Growth(equations)
         if delay := growth.advancing_delay():
-            raise refusals.advanced_loop(system, delay.element.origin)
+            raise refusals.advanced_loop(equations.source, delay.element.origin)
     return growth
 
 

@@ -66,7 +66,7 @@ def _term(term: Term, period: float) -> Scalar:
         raise error(f"this delay is past the limit of {limits.EXPONENT} samples")
     if any(pole.value.real * period > 700 for pole in function.poles):
         raise OverflowError
-    delay = in_periods(term.delay / period)
+    delay = in_periods(float(term.delay) / period)
     samples = math.ceil(delay)
     if not function.roots:
         return _sampled(function.gain, samples)

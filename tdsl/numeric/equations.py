@@ -31,7 +31,7 @@ class Equations:
     def __init__(self, system: DelaySystem) -> None:
         self.source = system
         order = len(system.A)
-        self.size = order + system.D.shape[1]
+        self.size: int = order + system.D.shape[1]
         self.rates = dict(enumerate(forms_of(np.hstack([system.A, system.B]))))
         self.origins = dict(enumerate(system.state_origins))
         rows = forms_of(np.hstack([system.C, system.D]))
@@ -96,7 +96,7 @@ class Equations:
         self._pending.append(self.normal(combined([(1.0, alone(link.gives[0])), (-1.0, output)])))
 
     def solve(self) -> None:
-        """Eliminate the unknowns by the shuffle algorithm (Luenberger 1978); clear `s` from rates."""
+        """Eliminate the unknowns (the shuffle of Luenberger 1978), and `s` from the rates."""
         while self._pending:
             equation = min(self._pending, key=lambda form: highest_power(self._unknown(form)))
             self._pending.remove(equation)

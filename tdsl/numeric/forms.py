@@ -1,4 +1,4 @@
-"""Linear combinations of variables under the powers of one operator: `s`, or a delay of a sample."""
+"""Linear combinations of variables under powers of one operator: `s`, or a delay of a sample."""
 
 from __future__ import annotations
 

@@ -94,7 +94,7 @@ def _survey(system: DelaySystem, horizon: float) -> tuple[float, float]:
     corners = np.abs(np.linalg.eigvals(system.A)).max(initial=1 / (system.period or horizon))
     w = np.logspace(0, _SCANNED_DECADES, 8 * _SCANNED_DECADES + 1) / horizon
     # Off the imaginary axis, delays and resonances do not hide the last crossover.
-    is_high = _loop_gains(system, w * (1 + 1j)) > 0.5
+    is_high = _loop_gains(system, w.astype(complex) * (1 + 1j)) > 0.5
     crossover = w[1:][(is_high[1:] != is_high[:-1]).any(axis=1)].max(initial=0.0)
     high = max(_RESOLUTION / horizon, _ABOVE_CROSSOVER * crossover, _ABOVE_CORNER * corners)
     peak = _loop_gains(system, 2 / horizon + 1j * w[w < high]).max()

@@ -29,7 +29,7 @@ _SAME_INSTANT = 1e-12
 _MOST_COPIES = 1_500
 
 
-def in_periods(time: float | Fraction) -> Fraction:
+def in_periods(time: float) -> Fraction:
     """Exact, and whole where only rounding error keeps it from being so."""
     simple = Fraction(time).limit_denominator(10_000)
     return simple if abs(simple - time) <= _SAME_INSTANT * max(1, abs(time)) else Fraction(time)

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
 from tdsl.language.diagnostics import CannotTell
 from tdsl.numeric import refusals
-from tdsl.numeric.derivatives import causal_equations, finished, move_downstream
+from tdsl.numeric.derivatives import finished, move_downstream, write_out_derivatives
+from tdsl.numeric.equations import Equations
+from tdsl.numeric.forms import Form
 from tdsl.numeric.fractional import replace_by_lags
-from tdsl.numeric.growth import SLACK, Growth
+from tdsl.numeric.growth import LINEAR, SLACK, Growth
 from tdsl.numeric.refusals import AdvancedLoop
+from tdsl.numeric.sharing import move_upstream, share
 from tdsl.numeric.system import (
     DelaySystem,
     Derivative,
@@ -28,7 +35,7 @@ def without_derivatives(system: DelaySystem) -> ProperSystem:
     """
     if not any(isinstance(element, Derivative) for element in system.elements):
         return ProperSystem(system)
-    growth = causal_equations(system)
+    growth = write_out_derivatives(Equations(system))
     fractional = [x.origin for x in system.elements if isinstance(x, FractionalIntegral)]
     if fractional and growth.gains_whole_powers():
         block = refusals.differentiator(system, fractional[0])
@@ -41,25 +48,28 @@ def proper(system: DelaySystem, horizon: float, tolerance: float) -> ProperSyste
     """Without derivatives, and with a bank of lags for each fractional integral."""
     if not any(isinstance(element, FractionalIntegral) for element in system.elements):
         return without_derivatives(system)
-    growth = causal_equations(system)
-    equations = growth.equations
-    _refuse_unbounded_samples(growth)
+    equations = Equations(system)
+    move_upstream(equations, FractionalIntegral)
+    share(equations, FractionalIntegral)
     # A derivative that a bank absorbs gives terms as large as its fastest pole, which then cancel.
-    if not growth.gains_whole_powers():
+    if not write_out_derivatives(equations).gains_whole_powers():
         move_downstream(equations, slow_pole=1 / horizon)
+    growth = Growth(equations)
+    for link in equations.links:
+        if isinstance(link.element, Discrete | Shift) and _is_unbounded(growth, link.reads):
+            raise refusals.impulse_into(system, link.element, "an infinite value at each jump")
+    unbounded = {name for name, forms in equations.signals.items() if _is_unbounded(growth, forms)}
     replace_by_lags(equations, horizon, tolerance)
     move_downstream(equations)
-    return finished(equations)
+    return replace(finished(equations), unbounded=frozenset(unbounded))
 
 
-def _refuse_unbounded_samples(growth: Growth) -> None:
-    """A fractional derivative is infinite at a jump, and a bank would give some large number."""
+def _is_unbounded(growth: Growth, forms: list[Form]) -> bool:
+    """Whether it holds a fractional derivative of something that may jump."""
     equations = growth.equations
-    samplers = [link for link in equations.links if isinstance(link.element, Discrete | Shift)]
-    sources = [*equations.inputs, *(variable for link in samplers for variable in link.gives)]
-    for link in samplers:
-        degrees = growth.through_links(link.reads, sources)
-        if ((degrees > SLACK) & (degrees < 1 - SLACK)).any():
-            raise refusals.impulse_into(
-                equations.source, link.element, "an infinite value at a jump"
-            )
+    others = [link for link in equations.links if not isinstance(link.element, LINEAR)]
+    sources = [*equations.inputs, *(variable for link in others for variable in link.gives)]
+    terms = [{key: 1.0} for form in forms for key in form if key[0] not in sources]
+    degrees = growth.through_links(terms, sources)
+    degrees = degrees[degrees > SLACK]
+    return bool((np.abs(degrees - degrees.round()) > SLACK).any())

@@ -10,7 +10,7 @@ from tdsl.numeric.system import DelaySystem, Derivative, Element, Nonlinear, Ori
 
 
 class AdvancedLoop(ModelError):
-    """A loop with a delay whose gain grows with frequency: it has infinitely many unstable roots."""
+    """A delayed loop whose gain grows with frequency: it has infinitely many unstable roots."""
 
 
 def _filter_hint(block: Origin) -> str:

@@ -1,22 +1,69 @@
-"""Equal delays, with one line for each independent signal that passes through them."""
+"""Equal delays or fractional integrals, with one line for each independent signal they carry."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from tdsl.numeric.equations import Equations, Link
 from tdsl.numeric.forms import Basis, Form, alone, combined
-from tdsl.numeric.system import Delay
+from tdsl.numeric.system import Delay, FractionalIntegral
 from tdsl.numeric.terms import close
 
 
-def share_delays(equations: Equations) -> None:
-    groups: dict[float, list[Link]] = {}
+def share(equations: Equations, kind: type[Delay | FractionalIntegral]) -> None:
+    for group in _equal_elements(equations, kind):
+        _share_uses(equations, _share_reads(equations, group))
+
+
+def move_upstream(equations: Equations, kind: type[Delay | FractionalIntegral]) -> None:
+    """Put equal elements ahead of the states that feed them alone, where fewer then do."""
+    for group in _equal_elements(equations, kind):
+        states = _private_states(equations, group)
+        forms = [*(equations.rates[x] for x in states), *(link.reads[0] for link in group)]
+        basis = Basis()
+        feeds = [basis.express({k: x for k, x in f.items() if k[0] not in states}) for f in forms]
+        if len(basis.members) >= len(group):
+            continue
+        lines = [equations.through(replace(group[0].element), feed) for feed in basis.members]
+        moved = [
+            {key: x for key, x in form.items() if key[0] in states}
+            | combined((x, lines[k]) for k, x in feed.items())
+            for form, feed in zip(forms, feeds, strict=True)
+        ]
+        equations.rates.update(zip(states, moved, strict=False))
+        for link, output in zip(group, moved[len(states) :], strict=True):
+            equations.replace(link, output)
+        equations.solve()
+
+
+def _private_states(equations: Equations, group: list[Link]) -> set[int]:
+    """The states that lead to these links, and nowhere else."""
+
+    def upstream(forms: list[Form]) -> set[int]:
+        found: set[int] = set()
+        while forms:
+            fresh = {v for v, _ in forms.pop() if v in equations.rates} - found
+            found |= fresh
+            forms += [equations.rates[state] for state in fresh]
+        return found
+
+    feeding = upstream([link.reads[0] for link in group])
+    others = [x for link in equations.links if link not in group for x in link.reads]
+    others += [form for forms in equations.signals.values() for form in forms]
+    others += [rate for state, rate in equations.rates.items() if state not in feeding]
+    return feeding - upstream(others)
+
+
+def _equal_elements(
+    equations: Equations, kind: type[Delay | FractionalIntegral]
+) -> list[list[Link]]:
+    groups: dict[tuple[float, ...], list[Link]] = {}
     for link in equations.links:
-        if isinstance(link.element, Delay):
-            delay = link.element.delay
-            groups.setdefault(next((x for x in groups if close(x, delay)), delay), []).append(link)
-    for group in groups.values():
-        if len(group) > 1:
-            _share_uses(equations, _share_reads(equations, group))
+        if isinstance(element := link.element, kind):
+            key = (element.delay,) if isinstance(element, Delay) else (element.order, element.shift)
+            same = next((other for other in groups if all(map(close, other, key))), key)
+            groups.setdefault(same, []).append(link)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def _share_reads(equations: Equations, group: list[Link]) -> list[Link]:

@@ -180,3 +180,6 @@ class ProperSystem:
     system: DelaySystem
     derivatives: Mapping[str, tuple[slice, ...]] = field(default_factory=dict)
     input_rates: tuple[InputRate, ...] = ()
+    unbounded: frozenset[str] = frozenset()
+    """Signals with a fractional derivative in them. Where an input jumps they are infinite, and
+    the large values and impulse weights that `system` gives there mean nothing."""

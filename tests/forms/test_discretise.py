@@ -59,7 +59,7 @@ def test_fast_sampling_gives_the_limiting_zeros():
 
 def test_a_long_delay_is_a_buffer():
     system = lower(diagram_of("sample 0.01\ninput r\ny = c2d(exp(-500.003*s)/(s + 1))*r"))
-    assert [x.samples for x in system.elements if isinstance(x, Shift)] == [50000]
+    assert [x.samples for x in system.elements if isinstance(x, Shift)] == [50001]
 
 
 def test_a_pole_cancelled_through_a_delay_stays_cancelled():
