@@ -46,3 +46,7 @@ VARIANTS = 10_000_000
 """Variants of one sweep."""
 APPROXIMATION_ORDER = 30
 """The order of `pade`, and the nodes of `collocate`."""
+BUFFER_SAMPLES = 1_000_000
+"""Samples in one ring buffer of exported code."""
+ROOTS = 200
+"""Roots that one question may ask for."""
