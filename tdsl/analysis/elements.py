@@ -52,19 +52,38 @@ def kernel_of(window: Window) -> Kernel:
 _gauss_rule = lru_cache(maxsize=8)(np.polynomial.legendre.leggauss)
 
 
-@lru_cache(maxsize=64)
-def _special(network: Network) -> list[tuple[int, Window | FractionalIntegral | Wire]]:
-    kinds = (Window, FractionalIntegral, Wire)
-    return [(k, e) for k, e in enumerate(network.elements) if isinstance(e, kinds)]
+def gains_at(network: Network, points: Complexes, held: Complexes | None = None) -> Complexes:
+    """The vector `g` of the characteristic matrix, one row a point.
 
-
-def gains_at(network: Network, points: Complexes) -> Complexes:
-    """The vector `g` of the characteristic matrix, one row a point."""
-    column = points[:, None]
-    gains = np.where(network.delays > 0, np.exp(-column * network.delays), column)
-    for place, element in _special(network):
-        gains[:, place] = 1 if isinstance(element, Wire) else element_response(element, points)
+    With `held`, the delays stay at those points, which leaves a response without ripple.
+    """
+    slow = points if held is None else held
+    gains = np.repeat(points[:, None], network.size, axis=1)
+    delayed = network.delays > 0
+    gains[:, delayed] = np.exp(slow[:, None] * -network.delays[delayed])
+    for place, element in network.special:
+        if isinstance(element, Wire):
+            gains[:, place] = 1
+        elif isinstance(element, Window) and held is not None:
+            gains[:, place] = element_response(element, held) * held / points
+        else:
+            gains[:, place] = element_response(element, points)
     return gains
+
+
+def slopes_at(network: Network, points: Complexes, gains: Complexes) -> Complexes:
+    """The derivative of `gains` in s; for a window, to about ten digits."""
+    slopes = np.where(network.delays > 0, -network.delays * gains, 1)
+    for place, element in network.special:
+        if isinstance(element, Wire):
+            slopes[:, place] = 0
+        elif isinstance(element, Window):
+            step = 1e-5 / element.length
+            after, before = element_response(element, points + np.array([[step], [-step]]))
+            slopes[:, place] = (after - before) / (2 * step)
+        else:
+            slopes[:, place] = -element.order * gains[:, place] / (points + element.shift)
+    return slopes
 
 
 def discs_along(network: Network, starts: Complexes, stops: Complexes) -> Discs:
@@ -75,7 +94,7 @@ def discs_along(network: Network, starts: Complexes, stops: Complexes) -> Discs:
     swing = half[:, None] * network.delays
     centres[swing > 1] = 0.0
     radii = np.where(network.delays > 0, largest * np.minimum(swing, 1), half[:, None])
-    for place, element in _special(network):
+    for place, element in network.special:
         if isinstance(element, Wire):
             radii[:, place] = 0.0
         elif isinstance(element, FractionalIntegral):

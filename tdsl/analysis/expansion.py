@@ -16,15 +16,41 @@ from tdsl.numeric.system import Delay, Element, FractionalIntegral, Window
 
 @dataclass(frozen=True)
 class Expansion:
-    """In powers of s - point. The determinant is known only up to a constant factor."""
+    """The determinant is known only up to a positive factor."""
 
     determinant: Series
     response: list[list[Series]]
 
 
-def expand(network: Network, point: complex = 0.0) -> Expansion:
+@dataclass(frozen=True)
+class Place:
+    """Where a series is taken: in powers of s - `point`.
+
+    If `is_infinite`, in powers of 1/s instead, with the delays held at their values at `point`.
+    """
+
+    point: complex = 0.0
+    is_infinite: bool = False
+
+    @property
+    def variable(self) -> Series:
+        if self.is_infinite:
+            return Series(((-1.0, 1.0),))
+        return Series.of([(0.0, self.point), (1.0, 1.0)])
+
+    @property
+    def in_delays(self) -> Series:
+        return Series.constant(self.point) if self.is_infinite else self.variable
+
+
+ORIGIN = Place()
+
+
+def expand(network: Network, place: Place = ORIGIN) -> Expansion:
+    if place.is_infinite:
+        network = network.unwindowed()
     size, (outputs, inputs) = network.size, network.D.shape
-    gains = [_element_series(element, point) for element in network.elements]
+    gains = [_element_series(element, place) for element in network.elements]
     fixed = np.block([[network.fixed, network.B], [-network.C * network.is_state, network.D]])
     varying = np.zeros_like(fixed)
     varying[:, :size] = np.vstack([network.varying, -network.C * ~network.is_state])
@@ -41,11 +67,11 @@ def expand(network: Network, point: complex = 0.0) -> Expansion:
     return Expansion(determinant, response)
 
 
-def _element_series(element: Element, point: complex) -> Series:
-    variable = Series.of([(0.0, point), (1.0, 1.0)])
+def _element_series(element: Element, place: Place) -> Series:
+    variable, point = place.variable, place.point
     match element:
         case Delay():
-            return variable.scaled(-element.delay).exp()
+            return place.in_delays.scaled(-element.delay).exp()
         case FractionalIntegral():
             return (variable + Series.constant(element.shift)) ** -element.order
         case Wire():
@@ -69,9 +95,10 @@ def eliminate(rows: list[dict[int, Series]], size: int) -> Series:
     for number, row in enumerate(rows):
         for column in row.keys() & columns.keys():
             columns[column].add(number)
-    determinant = Series.constant(1.0)
+    determinant, waiting = Series.constant(1.0), list(range(size))
     while columns:
         column = min(columns, key=lambda k: len(columns[k]) * len(rows[k] or rows))
+        column_place = list(columns).index(column)
         readers = columns.pop(column)
         usable = [r for r in readers if r < size and rows[r][column].terms]
         if not usable:
@@ -79,7 +106,9 @@ def eliminate(rows: list[dict[int, Series]], size: int) -> Series:
         chosen = min(usable, key=lambda r: (r != column, len(rows[r])))
         pivot_row, rows[chosen] = rows[chosen], {}
         pivot = pivot_row.pop(column)
-        determinant *= pivot.scaled(1 / pivot.leading)
+        sign = (-1) ** (column_place + waiting.index(chosen))
+        waiting.remove(chosen)
+        determinant *= pivot.scaled(sign / abs(pivot.leading))
         for other in pivot_row.keys() & columns.keys():
             columns[other].discard(chosen)
         if len(readers) > 1:

@@ -72,7 +72,7 @@ class Asymptote:
 
         def clears(radius: float) -> bool:
             rest = sum((size * radius**power for power, size in terms), 0 * direct)
-            return bool(contracting((direct + 1.5 * reach @ rest)[None])[0])
+            return bool(contracting((direct + 1.05 * reach @ rest)[None])[0])
 
         elements = self.network.elements
         least = max((2 * e.shift for e in elements if isinstance(e, FractionalIntegral)), default=0)
@@ -82,7 +82,7 @@ class Asymptote:
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if clears(2.0**middle) else (middle, high)
-        return max(2.0**high, least)
+        return max(1.5 * 2.0**high, least)
 
     def _through_difference(self, line: float, weighted: Reals) -> Reals:
         """Bounds on (I - feedback z)^-1: the looped delays first, then the paths between them."""

@@ -15,10 +15,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from tdsl.numeric import network as graphs
 from tdsl.numeric.system import (
     Complexes,
     Delay,
-    DelaySystem,
     Element,
     FractionalIntegral,
     Reals,
@@ -81,6 +81,16 @@ class Network:
         return -min(shifts) if shifts else None
 
     @cached_property
+    def special(self) -> list[tuple[int, Window | FractionalIntegral | Wire]]:
+        """The elements whose response is neither s nor a delay, with their places."""
+        kinds = (Window, FractionalIntegral, Wire)
+        return [(k, e) for k, e in enumerate(self.elements) if isinstance(e, kinds)]
+
+    @cached_property
+    def is_state_space(self) -> bool:
+        return bool(self.is_state.all())
+
+    @cached_property
     def fixed(self) -> Reals:
         return np.where(self.is_state, -self.K, np.eye(self.size))
 
@@ -91,15 +101,18 @@ class Network:
     @cached_property
     def rates(self) -> Reals:
         """Frequencies at which something is likely to happen, in rising order; at least one."""
-        states = self.K[np.ix_(self.is_state, self.is_state)]
-        poles = np.linalg.eigvals(states) if len(states) <= 100 else np.diag(states)
+        lags = np.abs(np.diag(self.K)[self.is_state])
         shifts = [e.shift for e in self.elements if isinstance(e, FractionalIntegral)]
-        found = np.concatenate([np.abs(poles), 1 / self.memories[self.memories > 0], shifts])
+        found = np.concatenate([lags, 1 / self.memories[self.memories > 0], shifts])
         found = found[found > 1e-14 * found.max(initial=0.0)]
         return np.sort(found) if found.size else np.ones(1)
 
     def matrices(self, gains: Complexes) -> Complexes:
         return self.fixed + self.varying * gains[:, None, :]
+
+    def sizes(self, gains: Complexes) -> Reals:
+        """The size of the terms in each entry of `matrices`, which sets its rounding error."""
+        return np.abs(self.fixed) + np.abs(self.varying) * np.abs(gains)[:, None, :]
 
     def restricted(self, kept: Indices) -> Network:
         elements = tuple(self.elements[k] for k in kept)
@@ -108,11 +121,6 @@ class Network:
 
     def without_ports(self) -> Network:
         return replace(self, B=self.B[:, :0], C=self.C[:0], D=self.D[:0, :0])
-
-    def entry(self, row: int, column: int) -> Network:
-        rows, columns = slice(row, row + 1), slice(column, column + 1)
-        chosen = replace(self, B=self.B[:, columns], C=self.C[rows], D=self.D[rows, columns])
-        return chosen.trimmed()
 
     def trimmed(self) -> Network:
         """Without the elements that lie on no path from an input to an output."""
@@ -164,6 +172,7 @@ class Network:
 
         added = sum(len(window.A) + 1 for _, window in windows)
         wiring, elements = np.pad(self.K, (0, added)), list(self.elements)
+        reading = np.pad(self.C, ((0, 0), (0, added)))
         for place, window in windows:
             states = slice(len(elements), len(elements) + len(window.A))
             delay = states.stop
@@ -176,28 +185,9 @@ class Network:
             wiring[delay, place] = 1.0
             wiring[: self.size, states] = np.outer(self.K[:, place], window.c)
             wiring[: self.size, place] = 0.0
-        return closed_network(wiring, tuple(elements))
-
-
-def closed_network(wiring: Reals, elements: tuple[Element, ...]) -> Network:
-    size = len(elements)
-    return Network(wiring, np.zeros((size, 0)), np.zeros((0, size)), np.zeros((0, 0)), elements)
-
-
-def network_of(system: DelaySystem, source: slice = slice(0), target: slice = slice(0)) -> Network:
-    """The network of a system, lifted if it is sampled, with these inputs and signals as ports."""
-    states, inner = len(system.A), system.element_outputs
-    whole = np.block([[system.A, system.B], [system.C, system.D]])
-    size = states + inner
-    rows, columns = _moved(target, states), _moved(source, states)
-    elements = (*map(Integrator, system.state_origins), *system.elements)
-    return Network(
-        whole[:size, :size], whole[:size, columns], whole[rows, :size], whole[rows, columns], elements
-    )
-
-
-def _moved(part: slice, offset: int) -> slice:
-    return slice((part.start or 0) + offset, part.stop + offset)
+            reading[:, states] = np.outer(self.C[:, place], window.c)
+            reading[:, place] = 0.0
+        return Network(wiring, np.pad(self.B, ((0, added), (0, 0))), reading, self.D, (*elements,))
 
 
 def _reached(links: Flags, start: Flags) -> Flags:
@@ -209,10 +199,7 @@ def _reached(links: Flags, start: Flags) -> Flags:
 
 
 def strong_components(links: Flags) -> list[Indices]:
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    if not len(links):
-        return []
-    count, labels = connected_components(csr_array(links), connection="strong")
-    return [np.flatnonzero(labels == label) for label in range(count)]
+    edges: dict[int, list[int]] = {k: [] for k in range(len(links))}
+    for row, column in np.argwhere(links).tolist():
+        edges[row].append(column)
+    return [np.array(sorted(part)) for part in graphs.strong_components(edges)]

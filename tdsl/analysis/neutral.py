@@ -79,7 +79,9 @@ class DifferenceEquation:
         if self.step is not None:
             radius = float(np.abs(self.multipliers).max())
             return 0.0 if abs(radius - 1) < _UNIT else math.log(max(radius, 1e-300)) / self.step
-        low, high = sorted(math.log(self.gain.upper) / d for d in (self.delays.min(), self.delays.max()))
+        low, high = sorted(
+            math.log(self.gain.upper) / d for d in (self.delays.min(), self.delays.max())
+        )
         for _ in range(40):
             middle = (low + high) / 2
             inside = _gain_bounds(self.matrix * np.exp(-middle * self.delays)).upper < 1

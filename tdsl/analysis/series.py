@@ -61,6 +61,24 @@ class Series:
             return 0.0
         return self.leading if self.order == 0 else math.copysign(math.inf, self.leading.real)
 
+    def near(self, offset: complex) -> complex | None:
+        """The value at t = `offset`, if the known terms have converged there."""
+        if not offset:
+            return self.limit()
+        try:
+            parts = [coefficient * offset**power for power, coefficient in self.terms]
+        except OverflowError:
+            return None
+        total = sum(parts, 0j)
+        if self.error == math.inf or (len(parts) > 1 and abs(parts[-1]) <= 1e-11 * abs(total)):
+            return total
+        return None
+
+    def coefficient(self, power: float) -> complex:
+        if power >= self.error - _SAME_POWER:
+            raise CannotTell("too many terms cancel here to find the limit")
+        return next((a for p, a in self.terms if abs(p - power) < _SAME_POWER), 0.0)
+
     def __add__(self, other: Series) -> Series:
         return Series.of(self.terms + other.terms, min(self.error, other.error))
 

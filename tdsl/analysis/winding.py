@@ -83,18 +83,18 @@ def enclose(network: Network, segments: Segments) -> Enclosure:
     discs = discs_along(network, segments.starts, segments.stops)
     inverse = solved(network.matrices(discs.centres), np.eye(network.size))
     coupling = inverse @ network.varying
-    noise = ROUNDING * np.abs(inverse) @ _sizes(network, discs.centres)
+    noise = ROUNDING * np.abs(inverse) @ network.sizes(discs.centres)
     return Enclosure(discs, inverse, coupling, np.abs(coupling) * discs.radii[:, None, :], noise)
-
-
-def _sizes(network: Network, gains: Complexes) -> Reals:
-    return np.abs(network.fixed) + np.abs(network.varying) * np.abs(gains)[:, None, :]
 
 
 def vanishes(network: Network, points: Complexes, error: float = ROUNDING) -> Flags:
     """Whether the characteristic function is zero at each point, to within rounding error."""
-    gains = gains_at(network, points)
-    return singular(network.matrices(gains), _sizes(network, gains), error)
+    found = []
+    with np.errstate(all="ignore"):
+        for part in batches(len(points), network.size):
+            gains = gains_at(network, points[part])
+            found.append(singular(network.matrices(gains), network.sizes(gains), error))
+    return np.concatenate(found)
 
 
 def log_characteristic(network: Network, points: Complexes) -> Complexes:
@@ -142,7 +142,7 @@ def steady(network: Network, segments: Segments) -> Flags:
 
 def budget(network: Network) -> int:
     """How many segments are worth a few seconds."""
-    return int(max(400, 1 / (1e-5 + 3e-8 * network.size**2 + 2e-11 * network.size**3)))
+    return int(max(2000, 1 / (1e-5 + 3e-8 * network.size**2 + 2e-11 * network.size**3)))
 
 
 def turn_along(network: Network, path: Complexes) -> float:

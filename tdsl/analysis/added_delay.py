@@ -1,0 +1,57 @@
+"""The delay margin of a sampled loop, where a part of a period is not just a phase lag."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from tdsl.analysis.judging import findings
+from tdsl.analysis.linear import diagram_network
+from tdsl.diagram import expression as ex
+from tdsl.diagram import graph
+from tdsl.diagram.graph import Diagram
+from tdsl.diagram.ports import Cut
+from tdsl.diagram.values import Matrix
+from tdsl.language.diagnostics import CannotTell
+
+_LONGEST_SEARCH = 12
+
+
+def least_destabilising(cut: Cut, estimate: float) -> float:
+    """The least delay at the cut that destabilises the loop, found near the `estimate`.
+
+    For whole periods the estimate from the phase is exact, so the two differ by under a period.
+    """
+    network = diagram_network(cut.diagram)
+    period = network.period
+    if period is None or estimate == math.inf or not findings(network)[0].stable:
+        return estimate
+
+    def is_stable(delay: float) -> bool:
+        return bool(findings(diagram_network(_delayed(cut, delay)))[0].stable)
+
+    low = math.floor(estimate / period) * period
+    for _ in range(_LONGEST_SEARCH):
+        high = low + period / 4
+        if not is_stable(high):
+            break
+        low = high
+    else:
+        raise CannotTell("the loop stays stable past the delay that its phase margin allows")
+    while high - low > 1e-7 * max(high, period):
+        middle = (low + high) / 2
+        low, high = (middle, high) if is_stable(middle) else (low, middle)
+    return low
+
+
+def _delayed(cut: Cut, delay: float) -> Diagram:
+    nodes = list(cut.diagram.nodes)
+    place = nodes[cut.node]
+    feed = place.sources[0]
+    channels = range(nodes[feed].size)
+    lag = ex.apply("exp", ex.multiply(-delay, ex.S))
+    diagonal = [lag if cut.component in (None, k) else ex.ONE for k in channels]
+    gain = Matrix.of((diagonal[i] if i == j else ex.ZERO for j in channels) for i in channels)
+    nodes.append(graph.Block((feed,), len(channels), place.span, (), "added delay", gain, False))
+    nodes[cut.node] = replace(place, sources=(len(nodes) - 1,))
+    return replace(cut.diagram, nodes=tuple(nodes))

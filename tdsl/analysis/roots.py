@@ -1,0 +1,164 @@
+"""The rightmost roots of a continuous network: estimated, polished, and confirmed by a count."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdsl.analysis.counting import ABOVE_CUT, count_right_of
+from tdsl.analysis.elements import gains_at
+from tdsl.analysis.estimates import estimates
+from tdsl.analysis.infinity import Asymptote, asymptote_of
+from tdsl.analysis.matrices import log_determinants
+from tdsl.analysis.network import Network
+from tdsl.analysis.neutral import DifferenceEquation
+from tdsl.analysis.polishing import distinct, polished, with_multiplicity
+from tdsl.analysis.winding import RootOnPath, vanishes
+from tdsl.language.diagnostics import CannotTell
+from tdsl.numeric.system import Complexes, Window
+
+_EFFORTS = 4
+_SPARE = 4
+_CLEAR_OF_CHAIN = 2e-3
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Rightmost first; a conjugate pair is there once, as its upper root.
+
+    Endlessly many roots crowd towards the real part `chain`, and none beyond it is listed.
+    """
+
+    roots: Complexes
+    chain: float = -math.inf
+
+
+def rightmost(network: Network, count: int) -> Spectrum:
+    parts = [_of_loop(loop, count) for loop in network.loops()]
+    chain = max((part.chain for part in parts), default=-math.inf)
+    roots = _ordered(np.concatenate([np.zeros(0, complex), *(part.roots for part in parts)]))
+    roots = roots[roots.real >= chain][:count]
+    return Spectrum(roots, chain if len(roots) < count else -math.inf)
+
+
+def some_roots(loop: Network, radius: float, effort: int = 0) -> Complexes:
+    """Roots that a quick search finds, rightmost first. Others may lie to their right."""
+    if loop.size == 1 and loop.is_state_space:
+        return loop.K[0].astype(complex)
+    starts = _likeliest(estimates(loop, effort, radius), loop, 12 << 2 * effort)
+    return on_axis_exactly(loop, distinct(loop, polished(loop, starts), 12))
+
+
+def on_axis_exactly(loop: Network, roots: Complexes) -> Complexes:
+    """With the real part dropped where it is only rounding error."""
+    near = (np.abs(roots.real) < 1e-5 * roots.imag) & (roots.real != 0)
+    near[near] = vanishes(loop, 1j * roots[near].imag)
+    return np.where(near, 1j * roots.imag, roots)
+
+
+def _ordered(roots: Complexes) -> Complexes:
+    """Real parts that agree to nine digits count as equal; the lower frequency then comes first."""
+    parts = [float(f"{part:.9g}") for part in roots.real]
+    return np.asarray(roots[np.lexsort((roots.imag, np.negative(parts)))])
+
+
+def _of_loop(loop: Network, count: int) -> Spectrum:
+    if loop.size == 1 and loop.is_state_space:
+        return Spectrum(loop.K[0].astype(complex))
+    if (plain := _without_idle_delays(loop)) is not None:
+        poles = [np.linalg.eigvals(e.A) for e in loop.elements if isinstance(e, Window)]
+        added = [pole for found in poles for pole in found if pole.imag >= 0]
+        roots = rightmost(plain, count + len(added)).roots
+        for pole in added:
+            gaps = np.abs(roots - pole)
+            if gaps.min(initial=math.inf) <= 1e-4 * max(abs(pole), loop.rates[0]):
+                roots = np.delete(roots, gaps.argmin())
+        return Spectrum(roots)
+    asymptote = asymptote_of(loop)
+    if asymptote is None:
+        raise CannotTell("the loop is of advanced type: its roots go ever further to the right")
+    difference = asymptote.difference
+    if difference is not None and difference.step is not None and loop.delays.all():
+        return Spectrum(on_axis_exactly(loop, _of_difference(difference, count)))
+    return _searched(loop, asymptote, count)
+
+
+def _without_idle_delays(loop: Network) -> Network | None:
+    """The loop without delays, if they drop out of its roots, as in an exact predictor.
+
+    Left in, their rounding error would grow into roots of its own, far to the left.
+    """
+    if not loop.memories.any():
+        return None
+    network = loop.unwindowed()
+    points = (0.11 + 1j) * np.outer([0.37, 2.3], network.rates).ravel()[:: 1 + network.size // 8]
+    gains = gains_at(network, points)
+    with np.errstate(all="ignore"):
+        change = log_determinants(network.matrices(gains))
+        change -= log_determinants(network.matrices(gains * (network.delays == 0)))
+        if not (np.abs(np.expm1(change)) < 1e-11).all():
+            return None
+    return network.restricted(np.flatnonzero(network.delays == 0))
+
+
+def _of_difference(difference: DifferenceEquation, count: int) -> Complexes:
+    assert difference.step is not None
+    multipliers = difference.multipliers[np.abs(difference.multipliers) > 1e-7]
+    roots = (np.log(multipliers)[:, None] + 2j * np.pi * np.arange(count + 1)).ravel()
+    return _ordered(roots[roots.imag >= 0] / difference.step)[:count]
+
+
+def _searched(loop: Network, asymptote: Asymptote, count: int) -> Spectrum:
+    chain = floor = -math.inf
+    if asymptote.difference is not None:
+        chain = asymptote.difference.abscissa
+        floor = chain + _CLEAR_OF_CHAIN / asymptote.difference.delays.max()
+    radius = asymptote.root_radius(max(0.0, floor + 0.1 / (loop.memories.max() or 1.0)))
+    points = roots = np.zeros(0, complex)
+    for effort in range(_EFFORTS):
+        starts = estimates(loop, effort + (count > 6) + (count > 16), radius)
+        starts = _likeliest(starts, loop, (2 * count + 2 * _SPARE) << 2 * effort)
+        known = np.concatenate([roots, roots[roots.imag > 0].conj()]) if effort else None
+        points = np.concatenate([roots, polished(loop, starts, known)])
+        points = distinct(loop, points, count + 2 * _SPARE)
+        roots = _ordered(with_multiplicity(loop, points, count + _SPARE))
+        line = max(_line_below(loop, roots, count, radius), floor)
+        listed = roots[roots.real > line]
+        try:
+            if math.isfinite(line):
+                radius = max(radius, asymptote.root_radius(line))
+                is_enough = len(listed) >= count or line == floor or not loop.memories.any()
+                if is_enough and count_right_of(loop, asymptote, line) == _weight(loop, listed):
+                    reached = chain if line == floor else -math.inf
+                    return Spectrum(on_axis_exactly(loop, listed), reached)
+        except RootOnPath:
+            continue
+    raise CannotTell("the roots that were found do not add up to their count")
+
+
+def _likeliest(starts: Complexes, loop: Network, most: int) -> Complexes:
+    """The real part of a start means little if it is not from a discretisation."""
+    if loop.branch_point is not None:
+        return starts
+    return np.asarray(starts[np.argsort(-starts.real)][: most + int((starts.real == 0).sum())])
+
+
+def _line_below(loop: Network, roots: Complexes, count: int, radius: float) -> float:
+    """A real part just left of the wanted roots, or left of all if the loop has no more."""
+    memory = float(loop.memories.max())
+    if len(roots) < count:
+        return -math.inf if memory else -radius
+    last = roots[count - 1]
+    beyond = roots.real[roots.real < last.real - 1e-6 * abs(last)]
+    gap = min(abs(last) or loop.rates[0], 0.4 / memory if memory else math.inf)
+    return float(last.real - 0.47 * min(gap, last.real - beyond.max(initial=-math.inf)))
+
+
+def _weight(loop: Network, roots: Complexes) -> int:
+    """How many roots these stand for inside the contour."""
+    if loop.branch_point is not None:
+        offsets = roots - loop.branch_point
+        roots = roots[offsets.imag >= -ABOVE_CUT * offsets.real]
+    return len(roots) + int((roots.imag > 0).sum())
