@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tdsl.api.result import Result as Result
     from tdsl.api.run import Run as Run
     from tdsl.api.sweep import Sweep as Sweep
+    from tdsl.export.importing import block_text as block_text
     from tdsl.language.diagnostics import ModelError as ModelError
     from tdsl.tuning.failure import TuningFailed as TuningFailed
 
@@ -26,6 +27,7 @@ _HOMES = {
     "Run": "api.run",
     "Sweep": "api.sweep",
     "TuningFailed": "tuning.failure",
+    "block_text": "export.importing",
     "fit": "api.fitting",
     "load": "api.model",
     "loads": "api.model",

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tdsl.api.answers import answer
+from tdsl.api.answers import answer, pass_on
 from tdsl.api.result import Result
 from tdsl.api.run import Run
 from tdsl.diagram import kinds
@@ -129,6 +129,46 @@ class Model:
             sweeper = Sweeper(self._study, variants, scenario)
             path = None if file is None else Path(file)
             return Sweep(sweeper, sweeper.run(jobs, scheduler, path, resume))
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        period: float | None = None,
+    ) -> list[Path]:
+        """Write the part between those signals as a C file and its header."""
+        from tdsl.export.controller import export_c
+
+        ports = [
+            x.replace(",", " ").split() if isinstance(x, str) else x for x in (inputs, outputs)
+        ]
+        with self._deep():
+            written, warnings = export_c(
+                self._study.nominal, ports[0], ports[1], Path(path), period
+            )
+        pass_on(warnings)
+        return written
+
+    def to_control(self, block: str, pade: int | None = None, keep_delay: bool = False) -> Any:
+        """A block, or any transfer function such as `"tf(r -> y)"`, for python-control.
+
+        A delay needs an order as `pade`, or `keep_delay`, which gives `(system, delay)`.
+        """
+        return self._converted(block, "control", pade, keep_delay)
+
+    def to_scipy(self, block: str, pade: int | None = None, keep_delay: bool = False) -> Any:
+        """As `to_control`, for scipy.signal."""
+        return self._converted(block, "scipy", pade, keep_delay)
+
+    def _converted(self, block: str, library: str, pade: int | None, keep_delay: bool) -> Any:
+        from tdsl.export.interop import converted
+
+        with self._deep():
+            evaluation, formula = self._study.nominal, self._study.formula(block)
+            value = kinds.transfer(evaluation.evaluate(formula), formula.span)
+            period = None if evaluation.period is None else kinds.real(evaluation.period, None)
+            return converted(value, period, library, pade, keep_delay)
 
     def __repr__(self) -> str:
         program = self._study.program

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,9 @@ from tdsl.language.diagnostics import CannotTell, Span, did_you_mean, error, lis
 
 if TYPE_CHECKING:
     from tdsl.diagram.scope import Scope
+
+_SOURCES = ("step", "ramp", "sine")
+"""Their optional last argument would swallow the decimals of `step(0,5)`."""
 
 
 def matched(
@@ -32,7 +36,8 @@ def matched(
         return error(message, span, hint or f"the form is `{signature()}`")
 
     if len(node.arguments) > most:
-        raise refusal(f"too many arguments for `{function}`", node.arguments[most].span)
+        message = f"too many arguments for `{function}`"
+        raise refusal(message, node.arguments[most].span, _decimal_comma_mend(node))
     given = dict(zip(names, node.arguments, strict=False))
     for keyword in node.keywords:
         name, span = keyword.name.text, keyword.name.span
@@ -44,6 +49,11 @@ def matched(
     if missing := [name for name in names if name in required and name not in given]:
         raise refusal(f"`{function}` needs {listed(missing)}", node.span)
     return given
+
+
+def _decimal_comma_mend(node: syntax.Call) -> str | None:
+    mended = re.sub(r"(?<=\d),(?=\d)", ".", node.span.text)
+    return f"a decimal has a point: `{mended}`" if mended != node.span.text else None
 
 
 def call_builtin(function: Builtin, node: syntax.Call, scope: Scope) -> Value:
@@ -77,6 +87,8 @@ def call_builtin(function: Builtin, node: syntax.Call, scope: Scope) -> Value:
         by_position += [_converted(rest.annotation, argument, scope) for argument in extra]
     if others:
         by_name |= {k.name.text: _converted(others.annotation, k.value, scope) for k in free}
+    if function.name in _SOURCES and re.match(r"\w+\(-?0,\d", node.span.text):
+        scope.evaluation.warn(f"`{node.span.text}` has size 0; {_decimal_comma_mend(node)}")
     scope.evaluation.admit(function)
     return kinds.from_python(function.implementation(Call(node, scope), *by_position, **by_name))
 

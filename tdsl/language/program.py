@@ -118,7 +118,8 @@ def assemble(source: Source, faults: Faults) -> Program:
     start = (source.folder / Path(source.name).name).resolve()
     statements = loader.load(source, (start,))
     scenarios = _scenarios([s for s in statements if isinstance(s, syntax.Scenario)], faults)
-    _check_single([s for s in statements if isinstance(s, syntax.Sample)], "sample", faults)
+    periods = {s.period.span.text: s for s in statements if isinstance(s, syntax.Sample)}
+    _check_single(list(periods.values()), "sample", faults)
     _check_claim_names(statements, faults)
     return Program(source, tuple(statements), loader.visible, scenarios)
 

@@ -45,7 +45,10 @@ def check_expression(
 
 
 def unknown_name(name: syntax.Name, known: Iterable[str], is_call: bool = False) -> Diagnostic:
+    known = list(known)
     close = did_you_mean(name.text, known)
+    if name.text[-1] in "sz" and name.text[:-1] in known and not is_call:
+        close = f"did you mean `{name.text[:-1]}*{name.text[-1]}`?"
     declare = f"declare it with `param {name.text} = ...`, `block` or `input`, or give an equation"
     hint = _MENDS.get(name.text) or close or (None if is_call else declare)
     return Diagnostic(f"unknown {'function' if is_call else 'name'} `{name.text}`", name.span, hint)

@@ -45,6 +45,14 @@ def run(study: Study, scenario: str | None = None, proofs: bool = True) -> Findi
         faults.raise_any()
         if proofs:
             derive_and_prove(study, findings)
+    if proofs and not (
+        findings.scenarios
+        or findings.measures
+        or findings.claims
+        or findings.derived
+        or program.tuned
+    ):
+        findings.warnings.append("the file asks nothing: add a `measure`, `check` or `scenario`")
     order = [None, *names]
     findings.claims.sort(key=lambda claim: (order.index(claim.scenario), claim.span.start))
     return findings
