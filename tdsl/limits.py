@@ -50,3 +50,9 @@ BUFFER_SAMPLES = 1_000_000
 """Samples in one ring buffer of exported code."""
 ROOTS = 200
 """Roots that one question may ask for."""
+STORED_VALUES = 100_000_000
+"""Numbers that one simulation keeps, which lowers the limit on steps for a large diagram."""
+SWITCHES = 50_000
+"""Located switchings of nonlinear elements in one simulation."""
+NONLINEAR_ELEMENTS = 200
+"""Nonlinear elements of one diagram, each component of a vector counting as one."""
