@@ -1,0 +1,199 @@
+"""Carries a system through time, in batches of steps.
+
+A batch is planned, run and judged as a whole. Its steps are accepted up to the first that is too
+coarse; all the coarse ones are divided, and the rest of the batch is run again.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tdsl import limits
+from tdsl.language.diagnostics import ModelError, error
+from tdsl.numeric.system import Reals
+from tdsl.simulation import mesh
+from tdsl.simulation.accuracy import Accuracy
+from tdsl.simulation.batch import Batch
+from tdsl.simulation.breakpoints import Breakpoints
+from tdsl.simulation.collocation import DEGREE, DEGREE_OF_STAIRS, basis_of
+from tdsl.simulation.core import Core
+from tdsl.simulation.feeds import Feed
+from tdsl.simulation.history import History
+from tdsl.simulation.piecewise import RESOLUTION, Piecewise
+from tdsl.simulation.steps import Steps
+from tdsl.simulation.switching import Stuck, Switchboard
+from tdsl.simulation.windows import Windows
+
+OVERRUN = 1.13
+"""The last step ends after the horizon, for the right limit there, but before this multiple."""
+DIVERGED = 1e30
+_LONGEST_STEP = 1 / 16
+_BATCH = 320
+_SLOW_BATCH = 32
+_BATCH_VALUES = 1_000_000
+_UNRESOLVED_IN_A_ROW = 200
+_STEPS_BEFORE_FORECAST = 20_000
+
+
+class Stepper:
+    """After `run`, `failure` tells why it stopped before the horizon, if it did."""
+
+    def __init__(self, core: Core, feeds: Sequence[Feed], horizon: float, tolerance: float) -> None:
+        self._core, self._feeds, self._horizon = core, feeds, horizon
+        moves = core.order or any(x.function == "rate_limit" for x in core.nonlinear)
+        moves = moves or not all(source.is_stairs for feed in feeds for _, source in feed.terms)
+        self._basis = basis = basis_of(DEGREE if moves else DEGREE_OF_STAIRS)
+        self._steps = steps = Steps(core, basis)
+        self._history = History(core, basis)
+        self._accuracy = Accuracy(steps, tolerance)
+        self._windows = Windows(core, basis)
+        self._breakpoints = Breakpoints(core, feeds, OVERRUN * horizon)
+        self._switchboard = Switchboard(core, basis, horizon) if core.nonlinear else None
+        fraction, exponent = math.frexp(min(horizon * _LONGEST_STEP, self._windows.longest_run / 2))
+        self._longest = self._length = math.ldexp(math.floor(fraction * 16), exponent - 4)
+        per_step = max(steps.result_size, len(core.delays) * basis.size**2)
+        self._most = max(8, min(_BATCH_VALUES // per_step, steps.most_kept, 4 * _BATCH))
+        self._wanted = _BATCH if steps.is_dense and not core.nonlinear else _SLOW_BATCH
+        kept = self._history.width + (core.signals.stop - core.signals.start) * basis.size
+        self._step_limit = min(limits.STEPS, limits.STORED_VALUES // kept)
+        self._plan = self._marks = np.zeros(0)
+        self._signals = [np.zeros((0, core.signals.stop - core.signals.start, basis.size))]
+        self._unresolved = 0
+        self._checkpoint = 0, 0.0
+        self.failure: str | None = None
+
+    def run(self, most_steps: float = math.inf) -> Piecewise:
+        """The signals' rows. It stops early, with no failure, once it has taken `most_steps`."""
+        history = self._history
+        if self._core.period and self._horizon / self._core.period > self._step_limit:
+            raise self._too_long(f"{self._horizon / self._core.period:.3g} samples")
+        try:
+            with np.errstate(all="ignore"):
+                while (
+                    history.time <= self._horizon * (1 + RESOLUTION) and history.count < most_steps
+                ):
+                    if not len(self._plan):
+                        self._make_plan()
+                    self._advance()
+                    self._forecast()
+        except Stuck as stuck:
+            self.failure = str(stuck) if history.time < self._horizon else None
+        edges = history.edges[: history.count + 1].copy()
+        return Piecewise(self._basis, edges, np.concatenate(self._signals))
+
+    def _slack(self, times: Reals | float) -> Reals:
+        return RESOLUTION * np.maximum(times, 1e-3 * self._horizon)
+
+    def _make_plan(self) -> None:
+        self._windows.renew(self._history)
+        now, wanted = self._history.time, min(self._wanted, self._most)
+        slack = float(self._slack(now))
+        length = max(self._length, 8 * slack)
+        span = min(wanted * length, max(self._windows.longest_run, 2 * length))
+        limit = min(now + span, OVERRUN * self._horizon)
+        breaks, limit = self._breakpoints.after(now, limit, wanted, slack)
+        plan, self._marks = mesh.planned(now, breaks, limit, length)
+        self._plan = plan[: plan.searchsorted(self._horizon * (1 + RESOLUTION), "right") + 1]
+
+    def _advance(self) -> None:
+        history, accuracy = self._history, self._accuracy
+        ends, later = self._plan[: self._most], self._plan[self._most :]
+        slack = self._slack(ends)
+        batch = Batch(self._steps, history, self._feeds, ends, slack)
+        batch.run(self._switchboard, accuracy.scales)
+        done, rows = len(batch.rows), batch.rows
+        excess = accuracy.excess(rows, history.missed(batch.lookups, rows[:, self._core.delayed]))
+        if excess.max() > 1:
+            excess = accuracy.excess_beyond_rounding(
+                rows, ends[:done], batch.taken[:done], batch.blur
+            )
+        rough = excess > 1
+        coarse = rough & (batch.lengths[:done] > 32 * slack[:done])
+        good = int(coarse.argmax()) if coarse.any() else done
+        if good:
+            self._adapt(batch.lengths[:good], excess[:good])
+            self._accept(batch, good, rough[:good])
+        if good < done:
+            edges = np.concatenate([[history.time], ends[good:done]])
+            after_break = np.isin(edges[:-1], self._marks)
+            finer = mesh.refined(edges, (excess * coarse)[good:], after_break, self._basis.degree)
+            self._plan = np.concatenate([finer, ends[done:], later])
+        else:
+            self._plan = later[:0] if batch.switch else later
+
+    def _adapt(self, lengths: Reals, excess: Reals) -> None:
+        """Choose the length of the next plan's steps, from a ladder that keeps the maps few."""
+        recent = slice(-4, None)
+        growth = (2 * excess[recent] + 1e-12) ** (-1 / self._basis.degree)
+        growth[excess[recent] < 1e-3] = math.inf if self._basis.degree < DEGREE else 4
+        safe = min(float((lengths[recent] * growth).max()), self._longest)
+        length = self._longest * 2.0 ** math.floor(math.log2(safe / self._longest))
+        was_cut_short = excess[recent].max() < 1e-3 and lengths[recent].max() < self._length
+        self._length = max(length, self._length / 2) if was_cut_short else length
+
+    def _accept(self, batch: Batch, count: int, rough: np.typing.NDArray[np.bool_]) -> None:
+        history, core = self._history, self._core
+        if rough.any():
+            count = self._straighten(batch, count, rough)
+        else:
+            self._unresolved = 0
+        switch = batch.switch if count == len(batch.rows) else None
+        kept = batch.cut_at_switch() if switch else count
+        self._accuracy.accept(kept, batch.rows[kept - 1] if switch and kept == count else None)
+        diverges = self._accuracy.scales.max() > DIVERGED and self._accuracy.scales.max() > (
+            bound := DIVERGED * max(1.0, self._accuracy.scales[core.fed].max(initial=0.0))
+        )
+        if diverges:
+            kept = int((abs(batch.rows[:kept]).max(axis=(1, 2)) > bound).argmax())
+        self._signals.append(batch.rows[:kept, core.signals].copy())
+        history.count += kept
+        if diverges:
+            raise Stuck(f"the response diverges: it grows past {bound:.0e} after {self._now}")
+        if self._switchboard:
+            self._switchboard.accept(kept)
+            self._wanted = min(max(4, 2 * count), _SLOW_BATCH)
+            if switch:
+                order = self._switchboard.throw(switch, history.time)
+                self._breakpoints.add(history.time, core.shaped.start + switch.element, order)
+
+    def _straighten(self, batch: Batch, count: int, rough: np.typing.NDArray[np.bool_]) -> int:
+        """A step too short to divide holds a jump. It becomes a line, so that it cannot ring."""
+        finite = np.isfinite(batch.rows[:count]).all(axis=(1, 2))
+        self._unresolved += int(rough.sum())
+        if not finite[0] or self._unresolved > _UNRESOLVED_IN_A_ROW:
+            raise Stuck(
+                f"the response cannot be followed past {self._now}: it diverges there, "
+                "or its equations have no solution"
+            )
+        count = count if finite.all() else int(finite.argmin())
+        for step in np.flatnonzero(rough[:count]).tolist():
+            rows = batch.rows[step]
+            batch.rewrite(step, rows[:, :1] + (rows[:, -1:] - rows[:, :1]) * self._basis.nodes)
+        return count
+
+    @property
+    def _now(self) -> str:
+        return f"t = {self._history.time:.6g}"
+
+    def _forecast(self) -> None:
+        """Refuse a run whose pace has stayed far too slow, without waiting for the limit."""
+        count, now = self._history.count, self._history.time
+        steps, time = count - self._checkpoint[0], now - self._checkpoint[1]
+        if steps >= _STEPS_BEFORE_FORECAST:
+            needed = count + (self._horizon - now) * steps / time
+            # A fast transient may yet die out, so an early forecast must be far over the limit.
+            if needed > self._step_limit * max(1.0, 100 * _STEPS_BEFORE_FORECAST / count / 5):
+                raise self._too_long(f"about {needed:.1g} steps")
+            self._checkpoint = count, now
+
+    def _too_long(self, needed: str) -> ModelError:
+        limit = f"the limit of {limits.STEPS} steps"
+        if self._step_limit < limits.STEPS:
+            limit = f"the limit of {self._step_limit} steps for a diagram of this size"
+        return error(
+            f"the simulation up to t = {self._horizon:g} needs {needed}, past {limit}",
+            hint="shorten `until`",
+        )
