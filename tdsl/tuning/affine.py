@@ -88,10 +88,16 @@ class AffineResponse:
         self.params = _checked_params(way, symbols, subject)
         self._symbols, self._respond, self._diagram = symbols, respond, diagram
         self._probes: dict[int | None, tuple[float, Diagram]] = {}
+        self._known: dict[float, Complexes] = {}
 
     def at(self, w: ArrayLike) -> Complexes:
         """G_0, G_1, ... as an array (frequencies, 1 + unknowns, outputs, inputs)."""
-        frequencies = np.atleast_1d(np.asarray(w, dtype=float))
+        frequencies = np.atleast_1d(np.asarray(w, dtype=float)).tolist()
+        if fresh := sorted(set(frequencies) - self._known.keys()):
+            self._known.update(zip(fresh, self._computed(np.array(fresh)), strict=True))
+        return np.array([self._known[frequency] for frequency in frequencies])
+
+    def _computed(self, frequencies: Reals) -> Complexes:
         fixed = self._respond(self._probe(None, 0.0)[1], frequencies)
         terms = np.zeros((len(fixed), 1 + len(self._symbols), *fixed.shape[1:]), dtype=complex)
         terms[:, 0] = fixed

@@ -17,7 +17,7 @@ _BEYOND_THE_DYNAMICS = 1e3
 _RADIANS_OF_DELAY = 0.4
 _DELAY_POINTS = 2_000
 _PEAKS = 12
-_ZOOMS = 5
+_ZOOMS = 4
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Band:
 
 
 def peaks(
-    function: Callable[[Reals], Reals], grid: Reals, most: int = _PEAKS
+    function: Callable[[Reals], Reals], grid: Reals, most: int = _PEAKS, zooms: int = _ZOOMS
 ) -> tuple[Reals, Reals]:
     """The highest local maxima, refined between the grid points: where, and how high.
 
@@ -75,7 +75,7 @@ def peaks(
     tops = tops[np.argsort(-values[tops], kind="stable")[:most]]
     left, right = grid[np.maximum(tops - 1, 0)], grid[np.minimum(tops + 1, len(grid) - 1)]
     where, best, rows = grid[tops], values[tops], np.arange(len(tops))
-    for _ in range(_ZOOMS):
+    for _ in range(zooms):
         w = np.linspace(left, right, 17, axis=1)
         found = heights(w)
         k = found.argmax(axis=1)

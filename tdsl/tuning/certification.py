@@ -36,7 +36,7 @@ def certified(
     except ModelError as broken:
         reason = broken.diagnostics[0].message
         raise failed(f"the result {found} is out of range: {reason}", problem.span) from None
-    faults = [unstable] if (unstable := instability(problem, evaluation)) else []
+    faults = [unstable] if (unstable := instability(problem, evaluation, explain=True)) else []
     outcomes = [(judged or {}).get(goal) or outcome(goal, evaluation) for goal in problem.goals]
     faults += [f"`{o.text}` is not met: {o.achieved}" for o in outcomes if o.met is False]
     if faults and problem.certify:
@@ -58,8 +58,11 @@ def outcome(goal: Goal, evaluation: Evaluation) -> Outcome:
     return Outcome(goal.text, achieved, reading.met if goal.kind == "require" else None)
 
 
-def instability(problem: Problem, evaluation: Evaluation) -> str | None:
-    """Why the loop does not count as stable, nominally or in a scenario that a goal reads."""
+def instability(problem: Problem, evaluation: Evaluation, explain: bool = False) -> str | None:
+    """Why the loop does not count as stable, nominally or in a scenario that a goal reads.
+
+    To `explain` it takes a search for the roots.
+    """
     program = evaluation.program
     waiting = {name.partition("[")[0] for name in evaluation.diagram.params}
     if not evaluation.diagram.nodes or (waiting and waiting <= program.tuned):
@@ -80,5 +83,5 @@ def instability(problem: Problem, evaluation: Evaluation) -> str | None:
         if found.stable is None:
             return f"stability{where} cannot be confirmed ({found.reason})"
         if not found.stable:
-            return f"the closed loop is unstable{where} ({found.reason})"
+            return f"the closed loop is unstable{where}" + (f" ({found.reason})" if explain else "")
     return None

@@ -1,0 +1,162 @@
+"""Convex programs with conditions on whole bands, solved by adding the frequencies that fail."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tdsl.diagram.graph import Diagram
+from tdsl.language.diagnostics import CannotTell, Span, error
+from tdsl.numeric.system import Reals
+from tdsl.tuning.bands import Band, peaks
+from tdsl.tuning.cone import Rows, Solution, minimise, typical_size
+
+_ROUNDS = 40
+_FIRST_POINTS = 24
+_ADDED = 8
+_TIE = 1e-8
+"""How much of an earlier aim a later one may spend."""
+_WORTHWHILE = 1e-3
+
+
+@dataclass(eq=False)
+class Family:
+    """Rows at each of `points`, which grow until the rows hold on all of `band`.
+
+    A family with no frequency has the one point nan. `span` is the goal that it comes from.
+    """
+
+    rows_at: Callable[[Reals], list[Rows]]
+    points: Reals = field(default_factory=lambda: np.array([np.nan]))
+    band: Band | None = None
+    span: Span | None = None
+    grid: Reals | None = None
+
+    def rows(self) -> list[Rows]:
+        found = self.rows_at(self.points)
+        for rows in found:
+            is_finite = np.isfinite(rows.sizes(np.ones(rows.linear.shape[1] - 1)))
+            if not is_finite.all() and self.band is None:
+                w = self.points[np.argmin(is_finite)]
+                where = "" if np.isnan(w) else f" at the frequency {w:g}"
+                raise error(
+                    f"this is not finite{where}", self.span, "keep off the poles of the loop"
+                )
+            if not is_finite.all():
+                self.points = self.points[is_finite]
+                return self.rows()
+        return found
+
+
+Aim = Sequence[Family]
+"""To be minimised: the largest of all its rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Each of `aims` only breaks the ties that those before it leave.
+
+    `scale` is a typical size for each unknown, and `diagram_at` gives the diagram for values of
+    them. Inequalities are kept by `margin`, relative to their largest coefficient.
+    """
+
+    aims: tuple[Aim, ...]
+    limits: tuple[Family, ...]
+    scale: Reals
+    diagram_at: Callable[[Reals], Diagram]
+    margin: float = 1e-10
+
+    def adding(self, *limits: Family) -> Program:
+        return replace(self, limits=(*self.limits, *limits))
+
+    def solve(self, refine: bool = True) -> Solution:
+        """`refine` also looks between the points of each band's grid."""
+        self.seed()
+        for _ in range(_ROUNDS):
+            found = self._solve_at_points()
+            if found.status == "unbounded" and self._fill_bands():
+                continue
+            if found.status != "solved":
+                return found
+            if not self._exchange(found, False) and not (refine and self._exchange(found, True)):
+                return found
+        raise CannotTell(f"the conditions on a band still fail after {_ROUNDS} rounds")
+
+    def _banded(self) -> Iterator[Family]:
+        return (family for part in (self.limits, *self.aims) for family in part if family.band)
+
+    def seed(self) -> None:
+        """Give each band its grid, and a few points to begin with."""
+        for family in self._banded():
+            if family.grid is None and family.band:
+                family.grid = grid = family.band.grid(self.diagram_at(self.scale))
+                even = np.geomspace(grid[0], grid[-1], _FIRST_POINTS)
+                given = family.points[~np.isnan(family.points)]
+                family.points = np.union1d(given, grid[np.searchsorted(grid[:-1], even)])
+
+    def _fill_bands(self) -> bool:
+        sparse = [f for f in self._banded() if f.grid is not None and len(f.points) < len(f.grid)]
+        for family in sparse:
+            family.points = np.union1d(family.points, family.grid)  # type: ignore[arg-type]
+        return bool(sparse)
+
+    def _kept(self, family: Family) -> float:
+        """The rows of a band need more room, or the points to add would never end."""
+        return max(self.margin, 1e-7) if family.band and self.margin else self.margin
+
+    def limit_rows(self) -> list[Rows]:
+        return [
+            rows if rows.is_equality else rows.shifted(self._kept(family) * rows.sizes(self.scale))
+            for family in self.limits
+            for rows in family.rows()
+        ]
+
+    def _solve_at_points(self) -> Solution:
+        limits, best = self.limit_rows(), None
+        for families in self.aims:
+            aim = [rows for family in families for rows in family.rows()]
+            found, unit = minimise(aim, limits, self.scale), typical_size(aim, self.scale)
+            if best is None or found.status == "unbounded":
+                best = found
+                if found.status != "solved":
+                    break
+            level = max(rows.values(best.x).max() for rows in aim)
+            # An optimum that is unique gives way by a hair too, which is not worth taking.
+            if found.status == "solved" and found.level < level - _WORTHWHILE * unit:
+                best, level = replace(best, x=found.x), found.level
+            limits += [rows.shifted(-level - _TIE * unit) for rows in aim]
+        assert best is not None
+        return best
+
+    def _exchange(self, found: Solution, refine: bool) -> bool:
+        """Add the worst frequencies of each band; say whether there were any."""
+        allowed = [(family, 0.0) for family in self.limits]
+        for aim in self.aims:
+            if any(family.band for family in aim):
+                rows = [part for family in aim for part in family.rows()]
+                level = max(part.values(found.x).max() for part in rows)
+                allowed += [
+                    (family, level + 1e-6 * typical_size(rows, self.scale)) for family in aim
+                ]
+        added = False
+        for family, level in allowed:
+            if family.grid is None or family.band is None:
+                continue
+
+            def excess(w: Reals, family: Family = family, level: float = level) -> Reals:
+                parts = [
+                    (r.values(found.x) - level) / r.sizes(self.scale) for r in family.rows_at(w)
+                ]
+                return np.asarray(np.nan_to_num(np.max(parts, axis=0), nan=-np.inf))
+
+            if refine:
+                grid = np.union1d(family.grid, family.band.grid(self.diagram_at(found.x)))
+                where, heights = peaks(excess, grid, _ADDED)
+            else:
+                where, heights = peaks(excess, family.grid, _ADDED, zooms=0)
+            fresh = np.setdiff1d(where[heights > (0 if self.margin else 1e-9)], family.points)
+            family.points = np.union1d(family.points, fresh)
+            added |= bool(len(fresh))
+        return added

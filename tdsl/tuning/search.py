@@ -1,0 +1,99 @@
+"""`by search`: any measure under any conditions, by local descent from several seeded starts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tdsl.language.diagnostics import error
+from tdsl.tuning.certification import certified
+from tdsl.tuning.descent import Chart, crawl, descend, restored
+from tdsl.tuning.problem import Design, Problem
+from tdsl.tuning.progress import progress
+from tdsl.tuning.starts import middle, usable_points
+from tdsl.tuning.trials import OutOfTrials, Trial, Trials
+
+ARGUMENTS = ("seed", "evaluations", "starts")
+
+_ROUNDS = 6
+_WORTHWHILE = 1e-4
+"""The relative gain for which a descent is started again from where it ended."""
+
+
+def design(problem: Problem) -> Design:
+    if not problem.goals:
+        hint = "write them in braces, as in `{ minimize servo.error; ms(y) <= 1.6 }`"
+        raise error("`search` needs goals", problem.span, hint)
+    budget = problem.whole("evaluations", 400 + 300 * len(problem.unknowns), least=1)
+    warnings = []
+    with progress("search", budget) as show:
+        trials = Trials(problem, budget, lambda trials: show(len(trials), _remark(trials)))
+        try:
+            if not _explore(trials):
+                warnings.append(
+                    "`search` was still gaining when it stopped: the parameters may need bounds"
+                )
+        except OutOfTrials:
+            warnings.append(
+                f"`search` used all its {budget} evaluations; `evaluations=` allows more"
+            )
+    if trials.best is None or not trials.best.is_feasible:
+        hint = "loosen a goal, or try other start values, `seed=`, `starts=` or `evaluations=`"
+        raise trials.failure("`search` found no values that meet the goals", hint)
+    notes = [f"a local optimum, the best of {len(trials)} evaluations"] if problem.objective else []
+    return certified(problem, trials.best.x, notes, warnings if problem.objective else ())
+
+
+def _remark(trials: Trials) -> str:
+    aim, best = trials.problem.objective, trials.best
+    if best is None:
+        return "looking for a stable start"
+    return best.readings[aim].achieved if aim and best.is_feasible else "meeting the conditions"
+
+
+def _explore(trials: Trials) -> bool:
+    """Whether the descent that found the best point came to rest."""
+    problem, count = trials.problem, len(trials.problem.unknowns)
+    given = None if np.isnan(problem.unknowns.start).any() else trials.at(middle(problem))
+    wanted = problem.whole("starts", 1 if given else 2, least=1)
+    seed = problem.whole("seed", 0)
+    ends = [_refined(trials, given)] if given else []
+
+    def is_done() -> bool:
+        return bool(trials.best and trials.best.is_feasible) and (
+            len(ends) >= wanted or not problem.objective
+        )
+
+    if not is_done():
+        for start in usable_points(trials, seed, 8 + 4 * count, 60 + 30 * count)[: wanted + 3]:
+            ends.append(_refined(trials, start))
+            if is_done():
+                break
+    return not ends or min(ends, key=lambda end: end[0].rank)[1]
+
+
+def _refined(trials: Trials, start: Trial) -> tuple[Trial, bool]:
+    """The end of a descent, and whether it came to rest there."""
+    box, aim, best = trials.problem.box, trials.problem.objective, start
+    if np.all(box.lower == box.upper):
+        return best, True
+    for _ in range(_ROUNDS):
+        before, chart = best, Chart(trials, best)
+        if not best.is_feasible and (aim is None or best.violation > 0.5):
+            restored(chart, chart.start, enough=np.inf)
+            chart = Chart(trials, chart.best)
+        if aim:
+            descend(chart)
+        best = chart.best
+        if not _gains(before, best) and (not best.is_feasible or (aim and len(chart.start) <= 5)):
+            chart = Chart(trials, best)
+            crawl(chart, 0.3)
+            best = chart.best
+        if not _gains(before, best) or (best.is_feasible and not aim):
+            return best, True
+    return best, False
+
+
+def _gains(before: Trial, after: Trial) -> bool:
+    if not before.is_feasible:
+        return after.is_feasible or after.violation < 0.98 * before.violation
+    return after.objective < before.objective - _WORTHWHILE * abs(before.objective) - 1e-14
