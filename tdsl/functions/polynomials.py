@@ -43,7 +43,9 @@ def _needs_symbols(call: Call, values: Sequence[Scalar], variable: Expr) -> bool
     """An exact evaluation must not round a constant such as `exp(-1)` either."""
     formulas = [value for value in values if isinstance(value, Expr)]
     other = ex.S if variable is ex.Z else ex.Z
-    if variable.params or any(x.params or (x.has_s if other is ex.S else x.has_z) for x in formulas):
+    if variable.params or any(
+        x.params or (x.has_s if other is ex.S else x.has_z) for x in formulas
+    ):
         return True
     return call.evaluation.exact and any(
         isinstance(node, ex.Apply | ex.Implicit) or not ex.is_dynamic(node)

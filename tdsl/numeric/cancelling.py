@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
 
 from tdsl.language.diagnostics import ModelError, error
 from tdsl.numeric import rational, residues, terms
+from tdsl.numeric.chain import singly
 from tdsl.numeric.rational import ORIGIN, Rational, Root, root_at
-from tdsl.numeric.searching import unstable_zeros
+from tdsl.numeric.searching import unstable_roots
 from tdsl.numeric.terms import Term, Terms
 from tdsl.numeric.vanishing import by_integrals, expansion, is_stable
 
@@ -16,13 +21,13 @@ def cancelled(top: Terms, divisors: Sequence[Terms], tolerance: float, sampled: 
     """The changed numerator of `top` over the product of the monic sums `divisors`."""
     hidden = rational.ONE
     for divisor in divisors:
-        zeros = unstable_zeros(divisor, sampled)
-        if zeros is None:
+        roots = unstable_roots(divisor, sampled)
+        if roots is None:
             raise error(
                 "`cancel` cannot find all the unstable poles of this: its delays do not die away",
                 hint="apply `cancel` to the part that holds the cancellation",
             )
-        hidden = hidden.times(Rational(1.0, zeros))
+        hidden = hidden.times(Rational(1.0, roots))
     top = terms.scaled(top, Term(hidden.raised(-1)))
     top = tuple(term._replace(rational=_paired(term.rational, tolerance, sampled)) for term in top)
     changes = [x for group in by_integrals(top) for x in _changes(group, tolerance, sampled)]
@@ -30,28 +35,34 @@ def cancelled(top: Terms, divisors: Sequence[Terms], tolerance: float, sampled: 
 
 
 def _paired(function: Rational, tolerance: float, sampled: bool) -> Rational:
-    """Without the unstable poles that have a zero beside them; the steady gain stays."""
+    """Without the unstable poles that have zeros beside them; the steady gain stays."""
+    centre = root_at(float(sampled))
     for pole in function.poles:
-        for _ in range(0 if is_stable(pole, sampled) else pole.power):
-            zeros = sorted(function.zeros, key=lambda zero: abs(zero.value - pole.value))
-            if not zeros or function.power_at(pole) >= 0:
-                break
-            zero = zeros[0]
-            reach = abs(pole.value) or zero.reach
-            # Rounding splits a double zero by the square root of the error, and also off the axis.
-            allowed = tolerance ** (1 / pole.power) * reach
-            taken = [zero.raised(1), pole.raised(-zero.width // pole.width)]
-            fits = zero.width >= pole.width and -taken[1].power <= -function.power_at(pole)
-            if abs(zero.value - pole.value) > allowed or not fits:
-                break
-            pair = Rational(1.0, tuple(taken))
-            centre = root_at(float(sampled))
-            if pole.meets(centre) or zero.meets(centre):
-                level = pole.scale**zero.width / zero.scale**zero.width
-            else:
+        zeros = [] if is_stable(pole, sampled) else _beside(pole, function.zeros, tolerance)
+        if zeros:
+            above = Rational(1.0, tuple(zeros))
+            pair = above.times(Rational(1.0, (pole.raised(-above.degree // pole.width),)))
+            level = math.prod(root.scale ** (-root.power * root.width) for root in pair.roots)
+            if not pair.power_at(centre):
                 level = pair.at(centre.value).real
             function = function.over(pair).scaled(level)
     return function
+
+
+def _beside(pole: Root, zeros: Sequence[Root], tolerance: float) -> list[Root]:
+    """The most zeros whose polynomial is, within the tolerance, that of this pole."""
+    nearest = sorted(singly(zeros), key=lambda zero: abs(zero.value - pole.value))
+    for count in range(min(pole.power, len(nearest)), 0, -1):
+        offsets = [
+            (place - pole.value) / (abs(pole.value) or zero.reach)
+            for zero in nearest[:count]
+            for place in (zero.value, zero.value.conjugate())[: zero.width // pole.width]
+        ]
+        if count <= len(offsets) <= pole.power and np.abs(np.poly(offsets)[1:]).max() <= tolerance:
+            return list(
+                reduce(Rational.times, (Rational(1.0, (x,)) for x in nearest[:count])).roots
+            )
+    return []
 
 
 def _changes(group: Sequence[Term], tolerance: float, sampled: bool) -> list[Term]:
@@ -89,4 +100,6 @@ def _remains(pole: Root, miss: float, sampled: bool) -> ModelError:
     hint = "`cancel` is for a block that is stable once its poles cancel"
     if miss < 0.5:
         hint = f"it misses by {miss:.2g}: give the coefficients more digits, or raise `tolerance`"
-    return error(f"the {kind} pole at {'z' if sampled else 's'} = {place} does not cancel", hint=hint)
+    return error(
+        f"the {kind} pole at {'z' if sampled else 's'} = {place} does not cancel", hint=hint
+    )

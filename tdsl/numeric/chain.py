@@ -92,11 +92,18 @@ class _Section:
 
 
 def in_series(network: Network, feed: Mix, function: Rational, centre: float) -> Mix:
-    """The output of one rational function, as sections of first and second order."""
+    """The output of one rational function, as sections of first and second order.
+
+    No section passes more than its input straight on, which keeps the couplings balanced.
+    """
+    gain = function.gain
     for section in _sections(function, centre):
         chain = Chain(network, feed, section.poles, centre)
-        feed = chain.outside(chain.read(Rational(1.0, tuple(section.zeros))))
-    return weighted([function.gain], [feed])
+        mix = chain.read(Rational(1.0, tuple(section.zeros)))
+        if (direct := abs(mix.get(-1, 0.0))) > 1:
+            mix, gain = weighted([1 / direct], [mix]), gain * direct
+        feed = chain.outside(mix)
+    return weighted([gain], [feed])
 
 
 def _sections(function: Rational, centre: float) -> list[_Section]:

@@ -32,7 +32,10 @@ def trimmed(polynomial: Polynomial) -> Polynomial:
 def _sum(terms: Sequence[Any]) -> Any:
     """Zero if only rounding error is left."""
     total = sum(terms[1:], terms[0]) if terms else Fraction(0)
-    if isinstance(total, float | complex) and abs(total) <= _NOISE * max(map(abs, terms)) < math.inf:
+    if (
+        isinstance(total, float | complex)
+        and abs(total) <= _NOISE * max(map(abs, terms)) < math.inf
+    ):
         return 0.0
     return total
 
@@ -69,10 +72,12 @@ def without_common_factor(
         return top, bottom
     if is_exact(top) and is_exact(bottom):
         common = _exact_divisor(top, bottom)
-        return (divided(top, common)[0], divided(bottom, common)[0]) if common[1:] else (top, bottom)
-    shorter = min(bottom, top, key=len)
+        return (
+            (divided(top, common)[0], divided(bottom, common)[0]) if common[1:] else (top, bottom)
+        )
+    shorter, longer = sorted((bottom, top), key=len)
     for root in factored(shorter, centre).roots:
-        count = min(root.power, _order_at(top if shorter is bottom else bottom, root))
+        count = min(root.power, _order_at(longer, root))
         if count:
             for place in (root.value, root.value.conjugate())[: root.width] * count:
                 top, bottom = _deflated(top, place), _deflated(bottom, place)

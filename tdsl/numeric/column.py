@@ -15,12 +15,19 @@ from tdsl import limits
 from tdsl.language.diagnostics import error
 from tdsl.numeric import rational, terms
 from tdsl.numeric.chain import Chain, in_series, singly
+from tdsl.numeric.factoring import unrealisable
 from tdsl.numeric.network import Mix, Network, added, weighted
 from tdsl.numeric.rational import ORIGIN, Rational, Root, root_at
-from tdsl.numeric.searching import unstable_zeros
+from tdsl.numeric.searching import unstable_roots
 from tdsl.numeric.system import Delay, FractionalIntegral, Reals, Shift, Window
 from tdsl.numeric.terms import Real, Term, Terms
-from tdsl.numeric.vanishing import HIGHEST_MULTIPLICITY, by_integrals, vanishing_order
+from tdsl.numeric.vanishing import (
+    HIGHEST_MULTIPLICITY,
+    by_integrals,
+    cancels_between_powers,
+    is_stable,
+    vanishing_order,
+)
 
 _SHORTEST_BUFFER = 4
 
@@ -93,13 +100,17 @@ def realise_column(
 
 
 def _shared_roots(
-    sums: Sequence[Terms], denominator: Terms, poles: Rational, sampled: bool, absent: Sequence[Root]
+    sums: Sequence[Terms],
+    denominator: Terms,
+    poles: Rational,
+    sampled: bool,
+    absent: Sequence[Root],
 ) -> Rational:
     candidates = list(poles.roots)
     if len(sums[0]) > 1:
         others = [root_at(float(sampled)), *sums[1][0].rational.zeros, *_crossings(*sums[:2])]
         if min(map(len, sums)) > 1:
-            others += unstable_zeros(_as_written(denominator, sampled), sampled) or ()
+            others += unstable_roots(_as_written(denominator, sampled), sampled) or ()
         for other in [*absent, *others]:
             if not any(other.meets(known) for known in candidates):
                 candidates.append(other)
@@ -108,6 +119,11 @@ def _shared_roots(
         order = poles.power_at(root) + HIGHEST_MULTIPLICITY * (len(sums[0]) > 1)
         for sum_ in sums[:1] if any(root.meets(other) for other in absent) else sums:
             order = order and vanishing_order(sum_, root, order, sampled)
+        if not is_stable(root, sampled) and cancels_between_powers(sums, root, order):
+            raise unrealisable(
+                "an unstable pole that cancels only between different fractional powers",
+                "divide the common factor out of the formula",
+            )
         if order:
             shared.append(root.raised(order))
     return Rational(1.0, tuple(shared))
@@ -174,7 +190,9 @@ class _Reader:
             rows = {d: np.array([mix.pop(x, 0.0) for x in self.gone]) for d, mix in taps.items()}
             taps = {delay: self.chain.outside(mix) for delay, mix in taps.items()}
             if self.gone:
-                for delay, mix in self._finite_filter(rows) if self.sampled else self._windows(rows):
+                for delay, mix in (
+                    self._finite_filter(rows) if self.sampled else self._windows(rows)
+                ):
                     taps[delay] = added(taps.get(delay, {}), mix)
             outputs.append(_integrated(self.network, self._joined(taps), group[0]))
         return added(*outputs)

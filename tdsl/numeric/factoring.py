@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from tdsl.diagram import expression as ex
 from tdsl.diagram.evaluating import missing_value, settle
@@ -19,7 +19,9 @@ from tdsl.numeric.kalman import as_rational
 from tdsl.numeric.rational import Rational
 from tdsl.numeric.terms import Integral, Real, Term, Terms
 
-_REALISABLE = "a block is made of polynomials, delays `exp(-L*s)`, and powers of `s` or of `T*s + 1`"
+_REALISABLE = (
+    "a block is made of polynomials, delays `exp(-L*s)`, and powers of `s` or of `T*s + 1`"
+)
 
 
 class Unrealisable(ModelError):
@@ -40,12 +42,17 @@ class Factored(NamedTuple):
 
 ZERO = Factored(Term(rational.ZERO))
 
+_known: WeakKeyDictionary[Expr, Factored] = WeakKeyDictionary()
+"""New values for a few parameters leave most parts of a formula as they were."""
+
 
 def unrealisable(what: str, hint: str = _REALISABLE) -> Unrealisable:
     return Unrealisable(Diagnostic(f"{what} cannot be realised as a block", hint=hint))
 
 
 def real_number(value: Scalar) -> Real:
+    if type(value) is Fraction:
+        return value
     if isinstance(value, Expr):
         if value.params:
             raise missing_value(value.params)
@@ -57,36 +64,41 @@ def real_number(value: Scalar) -> Real:
     return value if isinstance(value, Fraction) else value.real
 
 
-@lru_cache(maxsize=1024)
 def factored(value: Scalar) -> Factored:
     """Raises ZeroDivisionError and OverflowError as numbers do."""
-    known: dict[Expr, Factored] = {}
-
-    def of(operand: Scalar) -> Factored:
-        if isinstance(operand, Expr) and operand in known:
-            return known[operand]
-        return Factored(Term(Rational(float(real_number(operand)))))
-
-    if isinstance(value, Expr) and value.params:
+    if not isinstance(value, Expr) or not (value.has_s or value.has_z):
+        return Factored(Term(Rational(float(real_number(value)))))
+    if value.params:
         raise missing_value(value.params)
-    for node in ex.postorder(value):
-        if not (node.has_s or node.has_z):
-            continue
-        if isinstance(node, ex.Symbol):
-            known[node] = Factored(Term(rational.VARIABLE))
-        elif isinstance(node, ex.Product):
-            known[node] = product([*map(of, node.operands)])
-        elif isinstance(node, ex.Sum):
-            known[node] = total([*map(of, node.operands)], node.has_z)
-        elif isinstance(node, ex.Power):
-            known[node] = _power(of(node.base), real_number(node.exponent), node.has_z)
-        elif isinstance(node, StateSpaceEntry):
-            known[node] = Factored(Term(as_rational(node.A, node.b, node.c)))
-        elif isinstance(node, ex.Implicit):
-            known[node] = factored(node.explicit())
-        elif isinstance(node, ex.Apply):
-            known[node] = _applied(node, of(node.operands[0]))
-    return of(value)
+    pending = [value]
+    while pending:
+        node = pending[-1]
+        inside = () if node in _known or isinstance(node, ex.Implicit) else node.operands
+        new = [x for x in inside if isinstance(x, Expr) and ex.is_dynamic(x) and x not in _known]
+        if new:
+            pending += new
+        elif pending.pop() not in _known:
+            _known[node] = _from_operands(node)
+    return _known[value]
+
+
+def _from_operands(node: Expr) -> Factored:
+    if isinstance(node, StateSpaceEntry):
+        return Factored(Term(as_rational(node.A, node.b, node.c)))
+    if isinstance(node, ex.Implicit):
+        return factored(node.explicit())
+    if isinstance(node, ex.Symbol):
+        return Factored(Term(rational.VARIABLE))
+    if isinstance(node, ex.Power):
+        return _power(_of(node.base), real_number(node.exponent), node.has_z)
+    if isinstance(node, ex.Apply):
+        return _applied(node, _of(node.operands[0]))
+    parts = [*map(_of, node.operands)]
+    return total(parts, node.has_z) if isinstance(node, ex.Sum) else product(parts)
+
+
+def _of(operand: Scalar) -> Factored:
+    return (isinstance(operand, Expr) and _known.get(operand)) or factored(operand)
 
 
 def product(parts: Sequence[Factored]) -> Factored:
@@ -146,6 +158,10 @@ def from_terms(sum_: Terms) -> Factored:
 def total(parts: Sequence[Factored], sampled: bool) -> Factored:
     parts = [part for part in parts if part.lead.rational.gain]
     if not any(part.factors for part in parts):
+        if len(parts) == 2 and parts[0].lead[1:] == parts[1].lead[1:]:
+            line = rational.binomial(parts[0].lead.rational, parts[1].lead.rational)
+            if line is not None:
+                return Factored(Term(line, *parts[0].lead[1:]))
         return from_terms(terms.collected([part.lead for part in parts], sampled))
     shared = [
         Factor(sum_, least)
@@ -191,7 +207,9 @@ def _power(base: Factored, exponent: Real, sampled: bool) -> Factored:
     if not gain:
         return Factored(Term(Rational(gain ** float(exponent))))
     if sampled:
-        raise unrealisable("a fractional power in `z`", "a delay in `z` is a whole number of samples")
+        raise unrealisable(
+            "a fractional power in `z`", "a delay in `z` is a whole number of samples"
+        )
     if base.factors or gain < 0 or any(r.value.imag or r.value.real > 0 for r in roots):
         raise unrealisable("a fractional power of anything but `s` and stable first-order factors")
     powers = [Integral(shift, order * exponent) for shift, order in integrals]

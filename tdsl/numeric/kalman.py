@@ -112,7 +112,9 @@ def as_rational(A: Reals, b: Reals, c: Reals) -> Rational:
     import flint
 
     def exact(matrix: Reals) -> Any:
-        numbers = [flint.fmpq(*Fraction(repr(x)).as_integer_ratio()) for x in matrix.ravel().tolist()]
+        numbers = [
+            flint.fmpq(*Fraction(repr(x)).as_integer_ratio()) for x in matrix.ravel().tolist()
+        ]
         return flint.fmpq_mat(*matrix.shape, numbers)
 
     below = exact(A).charpoly()
@@ -126,7 +128,10 @@ def as_rational(A: Reals, b: Reals, c: Reals) -> Rational:
         for ball, power in polynomial.complex_roots():
             value = complex(ball)
             if sign > 0 and abs(value) * ROUNDING > speed > 0:
-                gain *= flint.fmpq(*(abs(value) if value.imag else -value.real).as_integer_ratio()) ** power
+                gain *= (
+                    flint.fmpq(*(abs(value) if value.imag else -value.real).as_integer_ratio())
+                    ** power
+                )
             elif value.imag >= 0:
                 roots.append(Root(value if abs(value) > 1e-15 * speed else 0j, power, abs(value)))
                 gain *= flint.fmpq(*roots[-1].scale.as_integer_ratio()) ** (power * roots[-1].width)

@@ -19,7 +19,7 @@ from tdsl.numeric.factoring import Factor, Factored
 from tdsl.numeric.network import Network, added, weighted
 from tdsl.numeric.rational import Rational, Root
 from tdsl.numeric.residues import Modes
-from tdsl.numeric.searching import unstable_zeros
+from tdsl.numeric.searching import unstable_roots
 from tdsl.numeric.terms import Term, Terms
 from tdsl.numeric.vanishing import is_stable
 
@@ -47,7 +47,10 @@ def realise_matrix(forms: Sequence[Sequence[Factored]], sampled: bool) -> Networ
         for j, form in enumerate(row)
         if form.lead.rational.gain
     }
-    if len(entries) == 1:
+    if len(entries) == 1 and not sampled and not any(x.factors for x in entries.values()):
+        (((i, j), form),) = entries.items()
+        network.outputs[i] = realise_term(network, {j: 1.0}, form.lead, sampled)
+    elif len(entries) == 1:
         _Matrix(network, entries, sampled).realise_group(list(entries))
     elif entries:
         _Matrix(network, entries, sampled).realise()
@@ -141,8 +144,8 @@ class _Matrix:
         ]
         if self.network.inputs > 1:
             for sum_, places in self._denominators():
-                zeros = unstable_zeros(sum_, self.sampled) or ()
-                held += [(zero, place) for zero in zeros for place in places]
+                roots = unstable_roots(sum_, self.sampled) or ()
+                held += [(root, place) for root in roots if root.power > 0 for place in places]
         found: list[tuple[Root, list[Place]]] = []
         for pole, place in sorted(held, key=lambda x: x[0].reach):
             places = next((places for known, places in found if known.meets(pole)), None)

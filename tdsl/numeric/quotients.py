@@ -74,7 +74,7 @@ def quotient_of(value: Scalar) -> Quotient:
                 if isinstance(node, ex.Sum | ex.Product):
                     join = _sum if isinstance(node, ex.Sum) else _product
                     parts = map(of, node.operands)
-                    known[node] = reduce(lambda a, b: join(a, b, centre), parts)  # noqa: B023
+                    known[node] = reduce(lambda a, b: join(a, b, centre), parts)
                 elif isinstance(node, ex.Power):
                     known[node] = _power(of(node.base), factoring.real_number(node.exponent))
                 elif isinstance(node, ex.Implicit) and not _is_large(node):

@@ -111,6 +111,7 @@ class Rational(NamedTuple):
 ZERO, ONE = Rational(0.0), Rational(1.0)
 ORIGIN = Root(0j, 1, 0.0)
 VARIABLE = Rational(1.0, (ORIGIN,))
+_INTEGRATOR = (ORIGIN.raised(-1),)
 
 
 def root_at(value: complex, power: int = 1) -> Root:
@@ -185,6 +186,19 @@ def total(parts: Sequence[Rational], centre: float = 0.0) -> Rational:
         inverse = shared.raised(-1)
         parts = [part.times(inverse) for part in parts]
     return _factored_sum(parts, centre).times(shared)
+
+
+def binomial(first: Rational, second: Rational) -> Rational | None:
+    """The sum, quickly, if it is the usual a x + b or a + b/x."""
+    if first.roots == _INTEGRATOR or second.roots == VARIABLE.roots:
+        first, second = second, first
+    if (first.roots, second.roots) not in ((VARIABLE.roots, ()), ((), _INTEGRATOR)):
+        return None
+    place = -second.gain / first.gain
+    if not 0 < abs(place) < math.inf:
+        raise OverflowError
+    root = Root(complex(place), 1, 2 * abs(place))
+    return Rational(math.copysign(second.gain, first.gain), (root, *second.roots))
 
 
 def polynomial(coefficients: Iterable[float], centre: float = 0.0) -> Rational:
@@ -277,7 +291,7 @@ def _gathered(found: Sequence[complex], parts: Sequence[Rational]) -> list[Root]
         for member in near[: root.power]:
             left.remove(member)
             if root.value.imag:
-                left.remove(min(left, key=lambda x: abs(x - member.conjugate())))  # noqa: B023
+                left.remove(min(left, key=lambda x: abs(x - member.conjugate())))
     return roots
 
 

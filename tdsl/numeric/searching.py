@@ -21,8 +21,8 @@ _SAME_ZERO = 1e-5
 
 
 @lru_cache(maxsize=256)
-def unstable_zeros(sum_: Terms, sampled: bool) -> tuple[Root, ...] | None:
-    """Those on the stability boundary too, for a monic sum. None if they have no known bound."""
+def unstable_roots(sum_: Terms, sampled: bool) -> tuple[Root, ...] | None:
+    """The zeros and poles of a monic sum, on the boundary too. None if they have no bound."""
     starts = _round_the_circle(sum_) if sampled else _across_the_half_plane(sum_)
     if starts is None:
         return None
@@ -44,7 +44,7 @@ def unstable_zeros(sum_: Terms, sampled: bool) -> tuple[Root, ...] | None:
             seen.append(point)
             found.append(_as_root(cleared, point.real if point.imag < near else point, sampled))
     net = [root.raised(root.power - poles.power_at(root)) for root in found]
-    return tuple(root for root in net if root.power > 0 and not is_stable(root, sampled))
+    return tuple(root for root in net if root.power and not is_stable(root, sampled))
 
 
 def _with_delays(sum_: Terms, sampled: bool) -> Terms:

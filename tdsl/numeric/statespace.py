@@ -23,7 +23,15 @@ Piece = tuple[StateSpaceEntry | None, Term]
 
 
 def holds_matrices(value: Scalar) -> bool:
-    return any(isinstance(node, StateSpaceEntry) for node in ex.postorder(value))
+    pending = [value]
+    seen: set[Expr] = set()
+    for node in pending:
+        if isinstance(node, StateSpaceEntry):
+            return True
+        if isinstance(node, Expr) and node.has_s and node.order and node not in seen:
+            seen.add(node)
+            pending += node.operands
+    return False
 
 
 def realise_state_space(rows: Sequence[Sequence[Scalar]]) -> Network | None:
@@ -40,7 +48,9 @@ def realise_state_space(rows: Sequence[Sequence[Scalar]]) -> Network | None:
         return None
     lags = separated({(i, j): term for i, j, _, term in dynamic})
     A = dynamic[0][2].A
-    if not all(np.array_equal(x.A, A) and term.is_like(lags.of((i, j))) for i, j, x, term in dynamic):
+    if not all(
+        np.array_equal(x.A, A) and term.is_like(lags.of((i, j))) for i, j, x, term in dynamic
+    ):
         return None
     sides = _sides(dynamic, len(rows), len(rows[0]))
     if sides is None:

@@ -90,3 +90,11 @@ def vanishing_order(terms: Sequence[Term], at: Root, most: int, sampled: bool) -
                 order += 1
         most = min(most, order)
     return most
+
+
+def cancels_between_powers(sums: Sequence[Sequence[Term]], at: Root, order: int) -> bool:
+    """Whether all these sums have the root more than `order` times, through their integrals."""
+    if not any(term.integrals for sum_ in sums for term in sum_):
+        return False
+    series = (expansion(sum_, at, order + 1, sampled=False) for sum_ in sums)
+    return all(abs(values[order]) <= _THROUGH_DELAY * sizes[order] for values, sizes in series)
