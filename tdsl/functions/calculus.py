@@ -145,10 +145,11 @@ def _with_symbols(
     evaluation, scope = call.evaluation, call.scope
     heads = (x.base if isinstance(x, syntax.Index) else x for x in variables)
     names = {x.text for x in heads if isinstance(x, syntax.Name)} & evaluation.program.params.keys()
-    if not evaluation.exact and scope in (evaluation.top, evaluation.questions):
-        if free := frozenset(x for x in names if not params_of(evaluation.parameters()[x])):
-            variant = replace(evaluation, free=evaluation.free | free)
-            scope = variant.questions if scope is evaluation.questions else variant.top
+    is_top = scope in (evaluation.top, evaluation.questions)
+    free = frozenset(x for x in names if is_top and not params_of(evaluation.parameters()[x]))
+    if free:
+        variant = replace(evaluation, free=evaluation.free | free)
+        scope = variant.questions if scope is evaluation.questions else variant.top
     formula = scope.evaluate(f)
     if isinstance(formula, Undefined):
         raise CannotTell(formula.reason)

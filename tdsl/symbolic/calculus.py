@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 
 from tdsl.diagram import expression as ex
 from tdsl.diagram.evaluating import substitute
@@ -98,10 +97,9 @@ def _factors(value: Scalar, below: bool) -> Iterator[Scalar]:
 
 def _without_negative_powers(formula: Scalar, variable: Expr) -> Scalar:
     """`1/(1 + s^-mu)` as `s^mu/(s^mu + 1)`, in which each power tends to zero with `s`."""
-    for node in ex.postorder(formula):
-        if isinstance(node, ex.Power) and node.base is variable is ex.S:
-            if isinstance(node.exponent, Expr):
-                return ex.divide(*numerator_denominator(formula))
+    powers = (node for node in ex.postorder(formula) if isinstance(node, ex.Power))
+    if variable is ex.S and any(x.base is ex.S and isinstance(x.exponent, Expr) for x in powers):
+        return ex.divide(*numerator_denominator(formula))
     return formula
 
 
@@ -141,19 +139,17 @@ def derivative(value: Scalar, variable: Expr, order: int) -> Scalar:
 
 def substituted(value: Scalar, replacements: Mapping[Expr, Scalar]) -> Scalar:
     """Raises ZeroDivisionError where the value is undefined even in lowest terms."""
-    formula = as_formula(value)
     try:
-        return _checked(substitute(formula, replacements))
+        return _substituted(value, replacements)
     except ZeroDivisionError:
-        return _checked(substitute(factored(formula), replacements))
+        return _substituted(factored(value), replacements)
 
 
-def _checked(value: Scalar) -> Scalar:
-    """A divisor that is zero to rounding error would give a number made of that error."""
-    for node in ex.postorder(value):
-        if isinstance(node, ex.Power) and isinstance(node.base, Expr):
-            if isinstance(node.exponent, Fraction) and node.exponent < 0:
-                zeros = ZeroTest()
-                if zeros.vanishes(zeros.hidden(node.base)):
-                    raise ZeroDivisionError
-    return factored(value)
+def _substituted(value: Scalar, replacements: Mapping[Expr, Scalar]) -> Scalar:
+    zeros = ZeroTest()
+    found = substitute(zeros.hidden(value), {x: zeros.hidden(y) for x, y in replacements.items()})
+    # A divisor that is zero to rounding error would give a number made of that error.
+    powers = (node for node in ex.postorder(found) if isinstance(node, ex.Power))
+    if zeros.rounded and any(is_negated(x.exponent) and zeros.vanishes(x.base) for x in powers):
+        raise ZeroDivisionError
+    return factored(zeros.shown(found))

@@ -14,10 +14,12 @@ from tdsl.diagram.ports import Route
 from tdsl.diagram.values import Matrix, Transfer, entries, variable_of
 from tdsl.language.diagnostics import CannotTell, error
 from tdsl.symbolic import flow, poles, ratio, sampling
-from tdsl.symbolic.factoring import Layout
+from tdsl.symbolic.enclosure import with_constants_rounded
+from tdsl.symbolic.factoring import Layout, factored_with_floats
 from tdsl.symbolic.field import Field
 from tdsl.symbolic.flow import Channel, Wiring
 from tdsl.symbolic.ratio import Ratio
+from tdsl.symbolic.rewriting import is_rounded
 from tdsl.symbolic.roots import coefficients
 
 
@@ -92,7 +94,15 @@ def _at_samples(
     for channel, row in zip(read, _solved(diagram, continuous, held, read), strict=True):
         gains = (sampling.held_and_sampled(gain, diagram.period) for gain in row)
         found[channel] = dict(zip(held, gains, strict=True))
-    return found
+    return _rounded(found) if is_rounded(*flow.gains_of(found)) else found
+
+
+def _rounded(wiring: Wiring) -> Wiring:
+    """Once one number is rounded, exact constants only make the formula longer."""
+    return {
+        channel: {source: factored_with_floats(gain) for source, gain in row.items()}
+        for channel, row in wiring.items()
+    }
 
 
 def _characteristic(diagram: Diagram) -> Scalar:
@@ -106,6 +116,8 @@ def _characteristic(diagram: Diagram) -> Scalar:
         inner = _modes(diagram, _continuous_part(diagram, wiring), list(continuous.values()))
         carried = sampling.sampled_modes(inner, diagram.period)
         wiring = _at_samples(diagram, wiring, [], [])
+        if is_rounded(carried, *flow.gains_of(wiring)):
+            wiring, carried = _rounded(wiring), with_constants_rounded(carried)
         return _modes(diagram, wiring, list(sampled.values()), carried)
 
 
@@ -130,7 +142,7 @@ def _modes(
         # What is left below is the delay of the continuous part: a power of `z`.
         total *= Ratio.of(total.bottom.term_content())
     total = field.normal(total)
-    if field.rounded:
+    if field.rounded or carried is not None:
         total = _without_remainder(field, total, ex.Z if _has_z(gains) else ex.S)
     return ex.multiply(Layout(field).zeros_only(total), *outside)
 
@@ -140,7 +152,9 @@ def _has_z(gains: list[Scalar]) -> bool:
 
 
 def _without_remainder(field: Field, total: Ratio, variable: Expr) -> Ratio:
-    """A quotient of polynomials that has no poles divides out, but for rounding error."""
+    """A quotient of polynomials that has no poles divides out; what remains is rounding error,
+    or a zero that the field does not see.
+    """
     above, below = (coefficients(field, p, variable) for p in (total.top, total.bottom))
     if above is None or below is None or len(below) == 1:
         return total

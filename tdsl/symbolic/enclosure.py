@@ -6,6 +6,7 @@ import functools
 import math
 import operator
 import zlib
+from collections.abc import Callable, Sequence
 from decimal import Context
 from fractions import Fraction
 from typing import Any
@@ -19,9 +20,17 @@ from tdsl.diagram.expression import Expr, Number, Scalar
 from tdsl.language.diagnostics import CannotTell, error
 from tdsl.symbolic.field import is_zero
 from tdsl.symbolic.ratio import to_flint
-from tdsl.symbolic.rewriting import as_decimal, as_formula, is_whole, rebuilt, rewritten
+from tdsl.symbolic.rewriting import (
+    as_decimal,
+    as_formula,
+    is_constant,
+    is_whole,
+    rebuilt,
+    rewritten,
+    with_decimals,
+)
 
-BITS = 400
+_BITS = 400
 _ROUNDING = 1e-12
 _GENERIC_POINTS = 4
 _KEPT_DIGITS = 50
@@ -101,7 +110,7 @@ class ZeroTest:
                 return known[operand]
             return flint.acb(to_flint(operand) if isinstance(operand, Fraction) else operand)
 
-        with flint.ctx.workprec(BITS):
+        with flint.ctx.workprec(_BITS):
             for node in ex.postorder(value):
                 if node not in known:
                     known[node] = self._node(node, [of(x) for x in node.operands], point)
@@ -140,6 +149,28 @@ def approximation(constant: Scalar) -> Fraction:
     return constant if isinstance(constant, Fraction) else midpoint(ZeroTest().ball(constant).real)
 
 
+def complex_roots(polynomial: Sequence[Fraction]) -> list[tuple[Fraction, Fraction]]:
+    """Real and imaginary parts to many digits. The coefficients go from the lowest power up."""
+    if len(polynomial) == 2:
+        return [(-polynomial[0] / polynomial[1], ex.ZERO)]
+    with flint.ctx.workprec(_BITS):
+        balls = flint.fmpq_poly([to_flint(x) for x in polynomial]).complex_roots()
+        return [(midpoint(x.real), midpoint(x.imag)) for x, n in balls for _ in range(n)]
+
+
+def with_constants_approximated(value: Scalar) -> Scalar:
+    """With each constant such as `exp(-1)` as a decimal of many digits."""
+    balls = ZeroTest()
+
+    def approximated(constant: Scalar) -> Scalar:
+        if not isinstance(constant, Expr) or not (ball := balls.ball(constant)).is_finite():
+            return constant
+        real, imaginary = midpoint(ball.real), midpoint(ball.imag)
+        return ex.add(real, ex.multiply(imaginary, ex.J)) if imaginary else real
+
+    return _with_constants(with_decimals(value), approximated)
+
+
 def with_constants_rounded(value: Scalar) -> Scalar:
     """With each constant such as `exp(-1)` or `1/3` as a floating-point number.
 
@@ -147,36 +178,32 @@ def with_constants_rounded(value: Scalar) -> Scalar:
     """
     balls = ZeroTest()
 
-    def is_constant(x: Scalar) -> bool:
-        return not isinstance(x, Expr) or not (ex.is_dynamic(x) or x.params)
-
-    def rounded(x: Scalar) -> Scalar:
-        if not is_constant(x) or isinstance(x, float | complex):
-            return x
-        ball = balls.ball(x)
-        if not ball.is_finite():
-            return settle(x)
-        real, imaginary = (
-            0.0 if part.contains(0) else float(part) for part in (ball.real, ball.imag)
-        )
+    def rounded(constant: Scalar) -> Scalar:
+        if isinstance(constant, float | complex) or not (ball := balls.ball(constant)).is_finite():
+            return settle(constant)
+        real, imaginary = (0.0 if x.contains(0) else float(x) for x in (ball.real, ball.imag))
         if not math.isfinite(real + imaginary):
             raise error("this is too large a number, past the limit of 1e308")
         return complex(real, imaginary) if imaginary else real
 
+    return _with_constants(value, rounded)
+
+
+def _with_constants(value: Scalar, number: Callable[[Scalar], Scalar]) -> Scalar:
+    def changed(x: Scalar) -> Scalar:
+        return number(x) if is_constant(x) else x
+
     def rule(node: Expr, operands: list[Scalar]) -> Scalar:
         if is_constant(node):
             return node
-        if isinstance(node, ex.Power):
-            return ex.power(
-                rounded(operands[0]),
-                operands[1] if isinstance(operands[1], Fraction) else rounded(operands[1]),
-            )
+        if isinstance(node, ex.Power) and isinstance(node.exponent, Fraction):
+            return ex.power(changed(operands[0]), node.exponent)
         constants = [x for x in operands if is_constant(x)]
         if constants and isinstance(node, ex.Sum | ex.Product):
             operands = [rebuilt(node, constants), *(x for x in operands if not is_constant(x))]
-        return rebuilt(node, [rounded(x) for x in operands])
+        return rebuilt(node, [changed(x) for x in operands])
 
-    return rounded(rewritten(as_formula(value), rule))
+    return changed(rewritten(as_formula(value), rule))
 
 
 def _symbol_ball(symbol: ex.Symbol, point: int) -> Any:

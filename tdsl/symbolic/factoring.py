@@ -12,12 +12,18 @@ from typing import Any
 from tdsl.diagram import expression as ex
 from tdsl.diagram.expression import Expr, Number, Scalar
 from tdsl.symbolic import generators, ratio
+from tdsl.symbolic.enclosure import (
+    complex_roots,
+    with_constants_approximated,
+    with_constants_rounded,
+)
 from tdsl.symbolic.field import Field
 from tdsl.symbolic.generators import Generator
 from tdsl.symbolic.ratio import Monomial, Polynomial, Ratio
 
 _FACTORED_TERMS = 20_000
 _FACTORED_DEGREE = 120
+_CROWDED = 10**4
 _SMALL_LEADING = 4
 _ROUNDING = 1e-12
 
@@ -37,6 +43,13 @@ def _factored_formula(value: Expr) -> Scalar:
 def factored(value: Scalar) -> Scalar:
     """Raises ZeroDivisionError if the value divides by something that is identically zero."""
     return _factored_formula(value) if isinstance(value, Expr) else value
+
+
+def factored_with_floats(value: Scalar) -> Scalar:
+    """With constants such as `exp(-1)` rounded, once all that depends on their digits is done."""
+    field = Field([formula := with_constants_approximated(value)])
+    field.rounded = True
+    return with_constants_rounded(Layout(field).factored(field.element(formula)))
 
 
 def irreducible_factors(polynomial: Polynomial) -> list[Factor]:
@@ -95,6 +108,8 @@ class Layout:
     def __init__(self, field: Field) -> None:
         self.field = field
         self._has_decimals = any(map(_is_written_as_decimal, field.numbers))
+        self._factored: dict[str, list[Factor]] = {}
+        self._sums: dict[tuple[str, tuple[int, ...]], Scalar] = {}
         self._as_written: list[Polynomial] = []
         for node in field.nodes:
             if isinstance(node, ex.Sum):
@@ -143,6 +158,13 @@ class Layout:
 
     def _factors(self, polynomial: Polynomial) -> list[Factor]:
         """Each scaled for reading, the constant ones first."""
+        if polynomial.is_constant():
+            return []
+        if (key := str(polynomial)) not in self._factored:
+            self._factored[key] = self._new_factors(polynomial)
+        return [Factor(factor.polynomial, factor.power) for factor in self._factored[key]]
+
+    def _new_factors(self, polynomial: Polynomial) -> list[Factor]:
         families: dict[Any, list[Polynomial]] = {}
         for factor in irreducible_factors(polynomial):
             held = tuple(self.field.generators_of(factor.polynomial))
@@ -154,8 +176,22 @@ class Layout:
             is_constant = not any(g.is_dynamic for g in held)
             slack = int(is_constant or any(_is_exponential(g) or g.is_root for g in held))
             joined = len(whole) < max(map(len, members)) + slack
-            factors += [Factor(self._scaled(p), power) for p in ([whole] if joined else members)]
+            parts = [x for p in ([whole] if joined else members) for x in self._safe_to_round(p)]
+            factors += [Factor(self._scaled(part), power) for part in parts]
         return sorted(factors, key=self._place)
+
+    def _safe_to_round(self, polynomial: Polynomial) -> list[Polynomial]:
+        """Fast sampling crowds roots near z = 1, where only factors keep them when rounded."""
+        if not self.field.rounded or self.field.generators_of(polynomial) != [Generator(ex.Z)]:
+            return [polynomial]
+        by_degree = {sum(powers): c for powers, c in ratio.terms(polynomial)}
+        is_crowded = sum(map(abs, by_degree.values())) > _CROWDED * abs(sum(by_degree.values()))
+        if not is_crowded or not 2 < max(by_degree) <= _FACTORED_DEGREE:
+            return [polynomial]
+        z = self.field.element(ex.Z).top
+        roots = complex_roots([by_degree.get(k, ex.ZERO) for k in range(max(by_degree) + 1)])
+        gaps = [(z - ratio.to_flint(x), ratio.to_flint(y)) for x, y in roots if y >= 0]
+        return [gap**2 + y**2 if y else gap for gap, y in gaps]
 
     def _place(self, factor: Factor) -> tuple[bool, bool, int]:
         held = self.field.generators_of(factor.polynomial)
@@ -207,7 +243,8 @@ class Layout:
             signs = {c > 0 for c in factor.polynomial.coeffs()}
             held = self.field.generators_of(factor.polynomial)
             is_free = len(signs) == 2 and not any(g.is_dynamic and not g.is_delay for g in held)
-            if factor.power % 2 and is_free and self._written(factor.polynomial) is None:
+            is_kept = self.field.is_dynamic(factor.polynomial) and self._written(factor.polynomial)
+            if factor.power % 2 and is_free and not is_kept:
                 factor.polynomial = -factor.polynomial
                 return True
         return False
@@ -242,6 +279,11 @@ class Layout:
         return sorted(ratio.split_by(polynomial, mask).items(), key=lambda g: self._rank(g[0]))
 
     def _sum(self, polynomial: Polynomial, shift: Sequence[int] = ()) -> Scalar:
+        if (key := (str(polynomial), tuple(shift))) not in self._sums:
+            self._sums[key] = self._new_sum(polynomial, shift)
+        return self._sums[key]
+
+    def _new_sum(self, polynomial: Polynomial, shift: Sequence[int]) -> Scalar:
         held = self.field.generators_of(polynomial)
         kind = next(kind for kind in _COLLECTING if any(map(kind, held)))
         terms = []

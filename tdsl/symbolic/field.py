@@ -26,6 +26,14 @@ from tdsl.symbolic.ratio import Monomial, Polynomial, Ratio
 from tdsl.symbolic.rewriting import as_decimal, as_formula, in_exponentials, is_rounded, numbers_in
 
 
+class _Tie(NamedTuple):
+    """A generator to the power `order` equals `base^power`."""
+
+    order: int
+    base: Scalar
+    power: int = 1
+
+
 class Field:
     """The rational functions of the generators that `values` need.
 
@@ -47,21 +55,27 @@ class Field:
         self.generators: Sequence[Generator] = self._basis.generators
         self._context = flint.fmpq_mpoly_ctx.get(("x", max(1, len(self.generators))), "lex")
         self._elements: dict[Expr, Ratio] = {}
-        self._roots = [
-            index
-            for index, generator in enumerate(self.generators)
-            if generator == IMAGINARY or self._is_tied_to_base(generator)
-        ]
+        self._ties = {
+            index: tie for index, g in enumerate(self.generators) if (tie := self._tie(g))
+        }
         self._directions: dict[Direction, list[int]] = {}
         for index, generator in enumerate(self.generators):
             self._directions.setdefault((generator.base, generator.term), []).append(index)
 
-    @staticmethod
-    def _is_tied_to_base(generator: Generator) -> bool:
-        """A root of a symbol needs no such tie: the symbol is a power of the root."""
-        is_whole = generator.unit == 1 and isinstance(generator.base, ex.Apply)
-        is_free = is_whole or isinstance(generator.base, ex.Symbol | None)
-        return generator.term == 1 and not is_free
+    def _tie(self, generator: Generator) -> _Tie | None:
+        """A root of a symbol needs no tie: the symbol is a power of the root."""
+        base, unit = generator.base, generator.unit
+        if generator == IMAGINARY:
+            return _Tie(2, ex.MINUS_ONE)
+        if base is None or isinstance(base, ex.Symbol) or generator.term != 1:
+            return None
+        if unit != 1 or not isinstance(base, ex.Apply):
+            return _Tie(unit.denominator, base, unit.numerator)
+        if base.function == "sin":
+            cosine = ex.apply("cos", *base.operands)
+            if Generator(cosine) in self.generators:
+                return _Tie(2, ex.subtract(ex.ONE, ex.multiply(cosine, cosine)))
+        return None
 
     def constant(self, number: Fraction | int) -> Ratio:
         return Ratio.of(self._context.constant(ratio.to_flint(number)))
@@ -126,14 +140,9 @@ class Field:
 
     def normal(self, value: Ratio) -> Ratio:
         """With the ties between generators applied. Only in this form is zero sure to show."""
-        for index in reversed(self._roots):
-            order = (
-                2
-                if self.generators[index] == IMAGINARY
-                else self.generators[index].unit.denominator
-            )
-            if max(value.top.degrees()[index], value.bottom.degrees()[index]) >= order:
-                top, bottom = (self._lowered(p, index, order) for p in (value.top, value.bottom))
+        for index, tie in reversed(self._ties.items()):
+            if max(value.top.degrees()[index], value.bottom.degrees()[index]) >= tie.order:
+                top, bottom = (self._lowered(p, index, tie) for p in (value.top, value.bottom))
                 value = top / bottom
         if len(self._directions) < len(self.generators):
             top, bottom = self._merged(value.top), self._merged(value.bottom)
@@ -141,17 +150,16 @@ class Field:
                 return Ratio.of(top, bottom)
         return value
 
-    def _lowered(self, polynomial: Polynomial, index: int, order: int) -> Ratio:
-        """With each `order`-th power of a root replaced by what it equals."""
-        root = self.generators[index]
-        assert root.base is not None
-        radicand = self.as_written(ex.MINUS_ONE if root == IMAGINARY else root.base)
-        groups = ratio.collected(
-            polynomial,
-            lambda m: (m[index] // order, (*m[:index], m[index] % order, *m[index + 1 :])),
-        )
-        parts = (Ratio.of(p) * radicand ** (n * root.unit.numerator) for n, p in groups.items())
-        return sum(parts, self.constant(0))
+    def _lowered(self, polynomial: Polynomial, index: int, tie: _Tie) -> Ratio:
+        """With the powers of one generator brought below the order of its tie."""
+
+        def split(powers: Monomial) -> tuple[int, Monomial]:
+            whole, rest = divmod(powers[index], tie.order)
+            return whole, (*powers[:index], rest, *powers[index + 1 :])
+
+        base = self.as_written(tie.base)
+        groups = ratio.collected(polynomial, split).items()
+        return sum((Ratio.of(p) * base ** (n * tie.power) for n, p in groups), self.constant(0))
 
     def _merged(self, polynomial: Polynomial) -> Polynomial:
         """With like terms added, where several generators share a direction."""

@@ -16,9 +16,9 @@ from tdsl.diagram.expression import Scalar
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.values import Matrix
 from tdsl.language.diagnostics import ModelError, error, listed
-from tdsl.symbolic import ratio
+from tdsl.symbolic import elimination, ratio
 from tdsl.symbolic.field import Field
-from tdsl.symbolic.ratio import Polynomial, Ratio
+from tdsl.symbolic.ratio import Ratio
 
 
 class Channel(NamedTuple):
@@ -167,7 +167,7 @@ class Equations:
     def _solved_core(
         self, rows: dict[Channel, Row], sources: list[Channel], members: list[Channel]
     ) -> _Solution:
-        """Fraction-free Gauss-Jordan elimination (Bareiss, 1968) on channels that feed back."""
+        """The channels that feed back, each row cleared of its denominators."""
         one, zero = self._field.constant(1), self._field.constant(0)
         scale, matrix = one, []
         for channel, row in rows.items():
@@ -176,25 +176,16 @@ class Equations:
             common = functools.reduce(ratio.common_multiple, (x.bottom for x in entries))
             matrix.append([ratio.times(x.top, common / x.bottom) for x in entries])
             scale *= Ratio.of(common)
-        size, previous = len(rows), one.top
-        for k in range(size):
-            usable = [i for i in range(k, size) if self._field.normal(Ratio.of(matrix[i][k]))]
-            if not usable:
-                raise self._ill_posed(members)
-            best = min(usable, key=lambda i: len(matrix[i][k]))
-            if best != k:
-                matrix[k], matrix[best], scale = matrix[best], matrix[k], -scale
-            for i in range(0 if sources else k, size):
-                if i != k:
-                    matrix[i][k + 1 :] = _cross(matrix[i][k:], matrix[k][k:], previous)
-            previous = matrix[k][k]
+        found = elimination.solve(matrix, lambda x: not self._field.normal(Ratio.of(x)))
+        if found is None:
+            raise self._ill_posed(members)
         solved = {
             channel: {
-                c: Ratio.of(top, previous) for c, top in zip(sources, row[size:], strict=True)
+                c: Ratio.of(top, found.determinant) for c, top in zip(sources, row, strict=True)
             }
-            for channel, row in zip(rows, matrix, strict=True)
+            for channel, row in zip(rows, found.numerators, strict=True)
         }
-        return _Solution(Ratio.of(previous) / scale, solved)
+        return _Solution(Ratio.of(found.determinant) / scale, solved)
 
     def _ill_posed(self, members: list[Channel]) -> ModelError:
         nodes = [self._diagram.nodes[k] for k in dict.fromkeys(c.node for c in members)]
@@ -211,15 +202,6 @@ class Equations:
 class _Solution:
     determinant: Ratio
     rows: dict[Channel, Row]
-
-
-def _cross(
-    row: list[Polynomial], pivots: list[Polynomial], previous: Polynomial
-) -> list[Polynomial]:
-    return [
-        (ratio.times(pivots[0], entry) - ratio.times(row[0], above)) / previous
-        for entry, above in zip(row[1:], pivots[1:], strict=True)
-    ]
 
 
 def _accumulate(total: Row, gain: Ratio, row: Row) -> None:

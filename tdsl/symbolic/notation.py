@@ -13,6 +13,8 @@ class Text:
     imaginary = "freq(s, 1)"
     infinity = "inf"
     nests_quotients = False
+    rounded_digits = 14
+    """Enough that a pole which cancels still does so when the text is read again."""
 
     def name(self, name: str) -> str:
         return name
@@ -101,6 +103,7 @@ class Latex(Text):
     imaginary = r"\mathrm{j}"
     infinity = r"\infty"
     nests_quotients = True
+    rounded_digits = 10
 
     def name(self, name: str) -> str:
         """`tau_m`, `C0` and `Kp[1, 2]` get subscripts."""

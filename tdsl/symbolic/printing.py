@@ -15,12 +15,10 @@ from tdsl.diagram.expression import Expr, Number, Scalar
 from tdsl.diagram.values import Matrix, Transfer, Value
 from tdsl.language.diagnostics import CannotTell, error
 from tdsl.language.resolution import TIME
-from tdsl.symbolic.enclosure import with_constants_rounded
-from tdsl.symbolic.factoring import decimal_digits, factored, is_negated
+from tdsl.symbolic.factoring import decimal_digits, factored, factored_with_floats, is_negated
 from tdsl.symbolic.notation import Latex, Text
 from tdsl.symbolic.rewriting import HALF, as_formula, has_constants, is_rounded, numbers_in
 
-_ROUNDED_DIGITS = 10
 _SHORTER = 0.85
 _DECIMAL_DIGITS = 24
 _SIMPLE_DIVISORS = (2, 4, 8)
@@ -45,16 +43,16 @@ def tidy(value: Transfer, numeric: bool = False) -> Transfer:
 def _tidied(value: Scalar, numeric: bool) -> Scalar:
     try:
         value = factored(value)
-        if (numeric and has_constants(value)) or is_rounded(value):
-            value = factored(with_constants_rounded(value))
+        if is_rounded(value) or (numeric and (has_constants(value) or _has_long_numbers(value))):
+            value = factored_with_floats(value)
     except ZeroDivisionError:
         raise error("this divides by something that is always zero") from None
-    return with_constants_rounded(value) if numeric and _has_long_numbers(value) else value
+    return value
 
 
 def _has_long_numbers(value: Scalar) -> bool:
     digits = (decimal_digits(x) for x in numbers_in(value) if isinstance(x, Fraction))
-    return any(count is None or count > _ROUNDED_DIGITS for count in digits)
+    return any(count is None or count > Text.rounded_digits for count in digits)
 
 
 def _is_series(value: ex.Sum) -> bool:
@@ -67,7 +65,7 @@ def _is_in_time(value: ex.Sum) -> bool:
 
 
 def as_text(value: Value) -> str:
-    """Text that parses again to the same value. A rounded number keeps 10 digits."""
+    """Text that parses again to the same value. A rounded number keeps 14 digits."""
     return _Printer(Text()).value(value)
 
 
@@ -173,7 +171,7 @@ class _Printer:
             return self._quotient([number])
         if number == math.inf:
             return _Piece(self.notation.infinity, Binding.ATOM)
-        text = self.notation.decimal(_digits(number))
+        text = self.notation.decimal(_digits(number, self.notation.rounded_digits))
         return _Piece(text, Binding.PRODUCT if " " in text else Binding.ATOM)
 
     def _node(self, node: Expr) -> _Piece:
@@ -276,9 +274,9 @@ def _reads_as_fraction(number: Fraction, factors: list[Scalar]) -> bool:
     return not _is_decimal(number) or (is_simple and has_params)
 
 
-def _digits(number: Fraction | float) -> str:
+def _digits(number: Fraction | float, kept: int) -> str:
     if isinstance(number, float):
-        number = Fraction(f"{number:.{_ROUNDED_DIGITS}g}")
+        number = Fraction(f"{number:.{kept}g}")
     # Enough precision for the division to be exact.
     context = Context(prec=number.numerator.bit_length() + number.denominator.bit_length())
     decimal = context.normalize(context.divide(number.numerator, number.denominator))

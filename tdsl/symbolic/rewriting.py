@@ -35,9 +35,13 @@ def is_rounded(*values: Scalar) -> bool:
     return any(not isinstance(x, Fraction) for x in numbers_in(*map(as_formula, values)))
 
 
+def is_constant(value: Scalar) -> bool:
+    return not isinstance(value, Expr) or not (ex.is_dynamic(value) or value.params)
+
+
 def has_constants(value: Scalar) -> bool:
     """Whether a constant such as `exp(-1)` or `pi` is among its parts."""
-    return any(not (ex.is_dynamic(node) or node.params) for node in ex.postorder(value))
+    return any(map(is_constant, ex.postorder(value)))
 
 
 def rebuilt(node: Expr, operands: list[Scalar]) -> Scalar:

@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TypeAlias
 
-import flint
 import numpy as np
 
 from tdsl.diagram import expression as ex
 from tdsl.diagram.expression import Expr, Scalar
 from tdsl.language.diagnostics import CannotTell
 from tdsl.symbolic import ratio
-from tdsl.symbolic.enclosure import BITS, ZeroTest, approximation, midpoint
+from tdsl.symbolic.enclosure import ZeroTest, approximation, complex_roots
 from tdsl.symbolic.factoring import Factor, factored, irreducible_factors
 from tdsl.symbolic.field import Field
 from tdsl.symbolic.ratio import Monomial, Polynomial, Ratio
@@ -89,7 +88,7 @@ def roots_of(
         values = [field.scalar(x, exact=True) for x in monic]
         has_params = any(isinstance(x, Expr) and x.params for x in values)
         if not has_params and (field.rounded or len(parts) > 3):
-            numeric += _numeric_roots(values) * factor.power
+            numeric += complex_roots([*map(approximation, values)]) * factor.power
         elif len(parts) == 2:
             found.append(Root(factored(ex.negate(values[0])), count=factor.power))
         elif len(parts) == 3:
@@ -125,15 +124,6 @@ def _quadratic_roots(
     if is_real:
         return [Root(ex.add(middle, gap)), Root(ex.subtract(middle, gap))]
     return [Root(middle, gap)]
-
-
-def _numeric_roots(monic: list[Scalar]) -> list[_Point]:
-    exact = [approximation(x) for x in monic]
-    if len(exact) == 2:
-        return [(-exact[0], ex.ZERO)]
-    with flint.ctx.workprec(BITS):
-        balls = flint.fmpq_poly([ratio.to_flint(x) for x in exact]).complex_roots()
-        return [(midpoint(x.real), midpoint(x.imag)) for x, n in balls for _ in range(n)]
 
 
 def _clustered(points: list[_Point], radii: Sequence[float]) -> Iterator[_Point]:

@@ -14,14 +14,18 @@ from tdsl.diagram.expression import Expr, Scalar
 from tdsl.diagram.values import Transfer
 from tdsl.language.diagnostics import CannotTell, error
 from tdsl.symbolic.derivatives import differentiated
-from tdsl.symbolic.enclosure import approximation, with_constants_rounded
-from tdsl.symbolic.factoring import factored, irreducible_factors
+from tdsl.symbolic.enclosure import (
+    approximation,
+    with_constants_rounded,
+)
+from tdsl.symbolic.factoring import factored, factored_with_floats, irreducible_factors
 from tdsl.symbolic.field import Field
 from tdsl.symbolic.modes import Mode, step_modes, wave
 from tdsl.symbolic.printing import as_text
-from tdsl.symbolic.rewriting import exp, is_rounded, with_decimals
+from tdsl.symbolic.rewriting import exp, is_constant, is_rounded, with_decimals
 from tdsl.symbolic.roots import Root, coefficients, roots_of
 
+_EXACT_POLES = 5
 _ROUNDING = 1e-9
 _TWO = Fraction(2)
 
@@ -49,8 +53,20 @@ def held_and_sampled(gain: Scalar, period: Scalar) -> Scalar:
         samples, lead = _in_samples(delay, period, rounded)
         sequence = ex.add(*(_transformed(mode, lead, period) for mode in modes))
         parts.append(ex.multiply(sequence, ex.power(ex.Z, Fraction(-samples - 1))))
-    total = factored(ex.multiply(ex.subtract(ex.Z, ex.ONE), ex.add(*parts)))
-    return with_constants_rounded(total) if rounded or response.is_rounded else total
+    total = ex.multiply(ex.subtract(ex.Z, ex.ONE), ex.add(*parts))
+    if _are_many([mode.root for modes in response.modes.values() for mode in modes], period):
+        return factored_with_floats(total)
+    return (
+        factored_with_floats(factored(total)) if rounded or response.is_rounded else factored(total)
+    )
+
+
+def _are_many(roots: list[Root], period: Scalar) -> bool:
+    """Whether to round: the exact formula doubles in length with each pole away from the origin."""
+    numeric = {
+        point for root in roots for point in root.points if is_constant(point) and point != 0
+    }
+    return is_constant(period) and len(numeric) > _EXACT_POLES
 
 
 def sampled_modes(characteristic: Scalar, period: Scalar) -> Scalar:
@@ -63,7 +79,7 @@ def sampled_modes(characteristic: Scalar, period: Scalar) -> Scalar:
     factors = (ex.power(_poles(x, with_decimals(period)), Fraction(x.count)) for x in roots)
     total = ex.multiply(*factors)
     is_exact = all(root.is_exact for root in roots) and not is_rounded(characteristic, period)
-    return total if is_exact else with_constants_rounded(total)
+    return total if is_exact and not _are_many(roots, period) else with_constants_rounded(total)
 
 
 def _no_form(reason: str) -> CannotTell:
