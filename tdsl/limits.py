@@ -1,15 +1,17 @@
 """The sizes past which input is refused. Each lies well above real use."""
 
-FILE_BYTES = 2_000_000
+FILE_BYTES = 500_000
+"""Bytes of one `.tds` file."""
 NESTING = 200
 """Brackets and operators inside one another in one statement."""
 NUMBER_DIGITS = 4_000
 """Digits of a number in the text, with the zeros that its exponent stands for."""
-DEFINITION_DEPTH = 2_000
+DEFINITION_DEPTH = 1_000
 """Definitions that each depend on the next."""
 CALL_DEPTH = 64
 """Rules and diagrams that call one another."""
 EXPONENT = 1_000_000
+"""The magnitude of an exponent."""
 ORDER = 500
 """Order of one block in `s`, or in `z` apart from its pure delays."""
 DEGREE = 100_000
@@ -25,15 +27,19 @@ SYMBOLIC_DEGREE = 20_000
 EVALUATION_STEPS = 200_000
 """Calls and terms of `sum` or `product` that one evaluation of a model may expand to."""
 DIAGRAM_NODES = 20_000
+"""Blocks, sums and signals of a diagram, once its calls are expanded."""
 STATES = 5_000
+"""States of a diagram."""
 STEPS = 5_000_000
 """Integration steps, or sample instants, of one simulation."""
 SAMPLES = 10_000_000
 """Points at which a response is asked for."""
 TABLE_BYTES = 200_000_000
-"""A data file, and a workbook once unpacked."""
+"""Bytes of a data file, and of a workbook once unpacked."""
 TABLE_CELLS = 20_000_000
+"""Cells of a data file."""
 TABLE_COLUMNS = 20_000
+"""Columns of a data file."""
 BLOCK_TERMS = 20_000
 """Terms with different delays that a product inside one block may multiply out to."""
 PROOF_SECONDS = 20

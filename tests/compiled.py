@@ -33,7 +33,7 @@ def controller(path, outputs=1):
 
 
 def close_loop(step, pole, gain, delay, period, steps, load=0.0):
-    """Samples of y and u for gain*exp(-delay*s)/(s - pole) under a held input, by its closed form."""
+    """Samples of y and u for the plant gain*exp(-delay*s)/(s - pole), by its closed form."""
     whole, part = divmod(round(delay / period, 9), 1)
 
     def reached(time):

@@ -207,7 +207,8 @@ def _table(number: int, line: Line) -> str:
         subsequent_indent="    ",
         break_on_hyphens=False,
     )
-    return f"/* The weights of line{number}, oldest first. */\nstatic const double weights{number}[] = {{\n{body}\n}};\n\n"
+    comment = f"/* The weights of line{number}, oldest first. */"
+    return f"{comment}\nstatic const double weights{number}[] = {{\n{body}\n}};\n\n"
 
 
 def _read(number: int, line: Line) -> Iterator[str]:

@@ -90,7 +90,7 @@ def filter_of(element: forms.Element, period: float, held: bool) -> Filter:
 
 def _length(samples: int, element: forms.Element) -> int:
     if samples > limits.BUFFER_SAMPLES:
-        message = f"`{element.origin.name}` needs a buffer past the limit of {limits.BUFFER_SAMPLES} samples"
+        message = f"this needs a buffer past the limit of {limits.BUFFER_SAMPLES} samples"
         raise error(message, element.origin.span, "choose a longer period")
     return samples
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tdsl import limits
 from tdsl.diagram import algebra
 from tdsl.diagram.expression import Scalar
 from tdsl.diagram.values import Transfer, each, variable_of
@@ -24,8 +25,9 @@ def converted(
 ) -> Any:
     """`library` is "control" or "scipy". With `keep_delay`, a pair of the system and its delay."""
     if pade is not None:
-        if keep_delay or not isinstance(pade, int) or not 1 <= pade <= 40:
-            raise error("`pade` is an order from 1 to 40, and does not go with `keep_delay`")
+        if keep_delay or not isinstance(pade, int) or not 1 <= pade <= limits.APPROXIMATION_ORDER:
+            most = limits.APPROXIMATION_ORDER
+            raise error(f"`pade` is an order from 1 to {most}, and does not go with `keep_delay`")
         approximant = approximation.pade(pade)
         value = each(value, lambda entry: approximation.approximated(entry, approximant)[0])
     rows = [[_split(entry) for entry in row] for row in algebra.as_matrix(value).rows]
