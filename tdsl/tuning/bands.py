@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from tdsl.analysis.formulas import FormulaResponse
+from tdsl.analysis.frequency import frequency_grid
+from tdsl.analysis.sweep import Sweep
 from tdsl.diagram import kinds
 from tdsl.diagram.graph import Diagram
+from tdsl.diagram.values import Transfer, variable_of
+from tdsl.numeric.lowering import lower_linear
 from tdsl.numeric.system import Delay, Reals, Window
 
-_PER_DECADE = 60
-_BEYOND_THE_DYNAMICS = 1e3
+_PER_DECADE = 25
+_BEYOND_THE_DYNAMICS = 1e2
 _RADIANS_OF_DELAY = 0.4
-_DELAY_POINTS = 2_000
+_DELAY_POINTS = 600
 _PEAKS = 12
-_ZOOMS = 4
+ZOOMS = 4
 
 
 @dataclass(frozen=True)
@@ -27,22 +32,21 @@ class Band:
     low: float
     high: float
 
-    def grid(self, diagram: Diagram) -> Reals:
-        """Frequencies that resolve this diagram's resonances and the turns of its delays."""
-        from tdsl.analysis.frequency import frequency_grid
-        from tdsl.numeric.lowering import lower_linear
-
+    def grid(self, diagram: Diagram, transfers: Iterable[Transfer] = ()) -> Reals:
+        """Frequencies that resolve the resonances of all these, and the turns of the delays."""
         system = lower_linear(diagram)
-        own = np.asarray(frequency_grid(diagram), dtype=float)
-        own = own[own > 0]
+        own = frequency_grid(diagram)
+        for transfer in filter(variable_of, dict.fromkeys(transfers)):
+            is_sampled = variable_of(transfer) == "z" and diagram.period is not None
+            period = kinds.real(diagram.period or 0.0, None) if is_sampled else None
+            own = np.union1d(own, Sweep(FormulaResponse(transfer, period)).w)
         low = self.low or min(own[0], self.high) / _BEYOND_THE_DYNAMICS
         high = self.high
         if math.isinf(high):
             high = max(own[-1], low) * _BEYOND_THE_DYNAMICS
             if system.period is not None:  # the response repeats, mirrored, past this
-                high = max(
-                    math.pi / system.period, low + 2 * math.pi / system.period * bool(self.low)
-                )
+                nyquist = math.pi / system.period
+                high = nyquist * (1 + math.floor(low / nyquist))
         parts = [own, np.geomspace(low, high, 9 + math.ceil(_PER_DECADE * math.log10(high / low)))]
         delay = sum(e.delay for e in system.elements if isinstance(e, Delay))
         delay += sum(e.length for e in system.elements if isinstance(e, Window))
@@ -53,12 +57,9 @@ class Band:
         w = np.unique(np.concatenate(parts))
         return np.asarray(w[(low <= w) & (w <= high)])
 
-    def __str__(self) -> str:
-        return f"{kinds.number_text(self.low)} to {kinds.number_text(self.high)}"
-
 
 def peaks(
-    function: Callable[[Reals], Reals], grid: Reals, most: int = _PEAKS, zooms: int = _ZOOMS
+    function: Callable[[Reals], Reals], grid: Reals, most: int = _PEAKS, zooms: int = ZOOMS
 ) -> tuple[Reals, Reals]:
     """The highest local maxima, refined between the grid points: where, and how high.
 

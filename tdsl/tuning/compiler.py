@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +13,7 @@ from tdsl.diagram import expression as ex
 from tdsl.diagram import kinds
 from tdsl.diagram.builtin import Call, builtin
 from tdsl.diagram.evaluation import Evaluation
+from tdsl.diagram.expression import Scalar
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.ports import Cut, Route
 from tdsl.diagram.scope import Scope
@@ -85,11 +85,13 @@ class Compiled:
         self._add_assumptions()
 
     def scalar_loop(self, w: Reals) -> Complexes:
+        return self.loop.at(w)[:, :, 0, 0]
+
+    def _require_one_loop(self) -> None:
         if self.cut.size != 1:
             name = self.cut.name
             message = f"this needs one loop, but `{name}` has size {self.cut.size}"
             raise error(message, hint=f"cut one channel, as in `{name}[1]`, or use `restriction`")
-        return self.loop.at(w)[:, :, 0, 0]
 
     def diagram_at(self, x: Reals) -> Diagram:
         return bound(self.cut.diagram, self.symbols, x)
@@ -146,53 +148,63 @@ class Compiled:
                 f"{subject} is not convex in the tuned parameters", span, _NOT_CONVEX
             ) from None
         except NeedsValue as missing:
-            found = missing.diagnostics[0]
-            names = [name for name in self.problem.unknowns.names if f"`{name}`" in found.message]
-            if not names and "(ms)" not in found.message and "(w)" not in found.message:
+            found, tuned = missing.diagnostics[0], self.problem.unknowns.names
+            if not any(f"`{name}`" in found.message for name in (*tuned, "(ms)", "(w)")):
                 raise
-            message = f"{subject} is no convex function of {listed(names or self.problem.unknowns.names)} that `loop_shaping` knows"
-            raise error(
-                message, found.span or span, USE_SEARCH if subject == "the loop" else _OTHER_METHODS
-            ) from None
+            names = listed([name for name in tuned if f"`{name}`" in found.message] or tuned)
+            if span == self.problem.span:
+                message, hint = f"{subject} is not affine in {names}", USE_SEARCH
+            else:
+                message, hint = f"{subject} is not a convex condition on {names}", _OTHER_METHODS
+            raise error(message, found.span or span, hint) from None
 
     def _add(self, goal: Goal) -> None:
         band, scopes = goal.band(self._evaluation), goal.scopes(self._evaluation)
         if isinstance(goal.body, syntax.Call) and goal.body.function.text in SHAPING_GOALS:
             if goal.kind != "require":
                 raise error(
-                    f"`{goal.body.function.text}` is a goal by itself", hint=f"drop `{goal.kind}`"
+                    f"`{goal.body.span.text}` is a goal by itself", hint=f"drop `{goal.kind}`"
                 )
-            self.shapes[goal] = [shape_of(goal.body, x, band, self.problem.certify) for x in scopes]
-            for region in (region for shape in self.shapes[goal] for region in shape.regions):
-                family = Family(self._on_loop(region.rows), region.points, region.band, goal.span)
-                family.rows_at(np.ones(1))
-                (self.targets if region.is_soft else self.limits).append(family)
-            return
-        if band is None and goal.domain and len(scopes) > 1:
-            with suppress(ModelError):  # the variable may be an index rather than a frequency
-                points = [kinds.real(scope.lookup(goal.domain.variable), None) for scope in scopes]
-                together = self._evaluation.top.binding(goal.domain.variable.text, W)
-                return self._add_written(goal, together, np.array(points), None)
-        for scope in scopes:
-            point = scope.lookup(goal.domain.variable) if goal.domain and not band else np.nan
-            self._add_written(
-                goal,
-                scope,
-                np.array([float(point) if isinstance(point, Fraction | float) else np.nan]),
-                band,
-            )
+            shapes = [shape_of(goal.body, scope, band, self.problem.certify) for scope in scopes]
+            self._add_shapes(goal, shapes)
+        elif goal.domain is None or band:
+            self._add_written(goal, scopes[0], np.array([np.nan]), band)
+        else:
+            variable = goal.domain.variable
+            points = np.array([kinds.real(x.lookup(variable), variable.span) for x in scopes])
+            try:
+                self._add_written(
+                    goal, self._evaluation.top.binding(variable.text, W), points, None
+                )
+            except (ModelError, NotConvex):  # the variable may be an index, or pick a branch
+                for scope, point in zip(scopes, points, strict=True):
+                    self._add_written(goal, scope, np.array([point]), None)
+
+    def _add_shapes(self, goal: Goal, shapes: list[Shape]) -> None:
+        self._require_one_loop()
+        self.shapes[goal] = shapes
+        for region in (region for shape in shapes for region in shape.regions):
+            family = Family(self._on_loop(region.rows), region.points, region.band, goal.span)
+            (self.targets if region.is_soft else self.limits).append(family)
 
     def _on_loop(self, rows: Callable[[Complexes], list[Rows]]) -> Callable[[Reals], list[Rows]]:
         return lambda w: rows(self.scalar_loop(w))
 
     def _family(
-        self, lower: Callable[[Lowering], list[Rows]], points: Reals, band: Band | None, span: Span
+        self, stated: Relation | tuple[Scalar, int], points: Reals, band: Band | None, span: Span
     ) -> Family:
+        """A limit, or an objective with its sign."""
+
         def rows_at(w: Reals) -> list[Rows]:
-            return lower(Lowering(self.symbols, self.period, w))
+            at = Lowering(self.symbols, self.period, w)
+            return at.constraint(stated) if isinstance(stated, Relation) else at.objective(*stated)
 
         rows_at(np.array([band.low or min(1.0, band.high)]) if band else points)  # for its errors
-        return Family(rows_at, points, band, span)
+        sides = (stated.left, stated.right) if isinstance(stated, Relation) else stated[:1]
+        taken = [x.transfer for x in ex.postorder(*sides) if isinstance(x, AtFrequency)]
+        parts = ex.postorder(*(entry for transfer in taken for entry in entries(transfer)))
+        weights = (x for x in parts if isinstance(x, ex.Power | ex.Implicit) and not x.params)
+        return Family(rows_at, points, band, span, tuple(weights))
 
     def _add_written(self, goal: Goal, scope: Scope, points: Reals, band: Band | None) -> None:
         value = scope.evaluate(goal.body)
@@ -203,9 +215,7 @@ class Compiled:
             if aim is _PEAK_SENSITIVITY and sign > 0:
                 self.minimises_ms = True
             else:
-                self.objective.append(
-                    self._family(lambda at: at.objective(aim, sign), points, band, goal.span)
-                )
+                self.objective.append(self._family((aim, sign), points, band, goal.span))
             return
         found = []
         for part in conjuncts(kinds.condition(value, goal.body.span)):
@@ -222,11 +232,8 @@ class Compiled:
             elif (most := _bound_on_ms(part)) is not None:
                 self.most_ms = min(self.most_ms, most)
             elif not _is_vacuous(part):
-                found.append(self._limit(part, points, band, goal.span))
+                found.append(self._family(part, points, band, goal.span))
         self.limits += found
-
-    def _limit(self, relation: Relation, points: Reals, band: Band | None, span: Span) -> Family:
-        return self._family(lambda at: at.constraint(relation), points, band, span)
 
     def _add_assumptions(self) -> None:
         """Those that are not convex in the unknowns are left to the final test."""
@@ -237,7 +244,7 @@ class Compiled:
             for part in conjuncts(condition):
                 if isinstance(part, Relation) and not _is_vacuous(part):
                     with suppress(NotAffine, NotConvex, ModelError):
-                        self.given.append(self._limit(part, np.array([np.nan]), None, span))
+                        self.given.append(self._family(part, np.array([np.nan]), None, span))
 
 
 def _bound_on_ms(relation: Relation) -> float | None:

@@ -11,6 +11,8 @@ import numpy as np
 from tdsl.numeric.system import Complexes, Reals
 
 _TOLERANCE = 1e-11
+_SLIP = 1e-7
+"""How far past a limit the solver may end, relative to its coefficients."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +70,23 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """`levels` has the value of each aim, in order."""
+
     status: Literal["solved", "infeasible", "unbounded", "failed"]
     x: Reals
-    level: float
+    levels: tuple[float, ...] = ()
+
+    @property
+    def level(self) -> float:
+        return self.levels[0]
 
 
-def typical_size(aim: Sequence[Rows], scale: Reals) -> float:
-    return float(np.median(np.concatenate([rows.sizes(scale) for rows in aim])))
+def highest(aim: Sequence[Rows], x: Reals, scale: Reals) -> tuple[float, float]:
+    """The value of the highest row, and the size of its coefficients."""
+    values = np.concatenate([rows.values(x) for rows in aim])
+    sizes = np.concatenate([rows.sizes(scale) for rows in aim])
+    top = values.max()
+    return float(top), float(sizes[values >= top - 1e-6 * abs(top) - 1e-9].min())
 
 
 def minimise(aim: Sequence[Rows], limits: Sequence[Rows], scale: Reals) -> Solution:
@@ -86,7 +98,8 @@ def minimise(aim: Sequence[Rows], limits: Sequence[Rows], scale: Reals) -> Solut
     import clarabel
     from scipy import sparse
 
-    count, unit = len(scale), typical_size(aim, scale)
+    count = len(scale)
+    unit = float(np.quantile(np.concatenate([rows.sizes(scale) for rows in aim]), 0.1))
     everything = [(rows, unit) for rows in aim] + [(rows, 0.0) for rows in limits]
     width = count + 1 + sum(len(rows) * len(rows.norms) for rows, _ in everything)
     equal, positive, conic, cones = [], [], [], []
@@ -121,8 +134,10 @@ def minimise(aim: Sequence[Rows], limits: Sequence[Rows], scale: Reals) -> Solut
     found = clarabel.DefaultSolver(*matrices, table[:, 0], leading + cones, settings).solve()
     x, status = np.array(found.x[:count]) * scale, str(found.status)
     if "PrimalInfeasible" in status:
-        return Solution("infeasible", x, np.inf)
+        return Solution("infeasible", x)
     if "DualInfeasible" in status:
-        return Solution("unbounded", x, -np.inf)
-    level = max(float(rows.values(x).max()) for rows in aim)
-    return Solution("solved" if "Solved" in status else "failed", x, level)
+        return Solution("unbounded", x)
+    slip = max((np.max(rows.values(x) / rows.sizes(scale)) for rows in limits), default=0.0)
+    if "Solved" not in status or not slip <= _SLIP * max(1.0, *abs(x / scale)):
+        return Solution("failed", x)
+    return Solution("solved", x, (highest(aim, x, scale)[0],))

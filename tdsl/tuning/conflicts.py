@@ -58,16 +58,12 @@ def infeasible(program: Program, goals: Sequence[Family], span: Span) -> TuningF
         if not len(points):
             continue
         alone = loosening(program, by_goal[place])
+        frequencies = dict.fromkeys(f"{w:.4g}" for w in np.unique(points[~np.isnan(points)]))
+        where = f" at {', '.join(list(frequencies)[:_SHOWN_FREQUENCIES])}" if frequencies else ""
         remedy = (
-            f"would have to give {alone.level:.5g}"
-            if alone.status == "solved"
-            else "cannot give enough"
+            f"must give {alone.level:.5g}" if alone.status == "solved" else "cannot give enough"
         )
-        frequencies = [f"{w:.4g}" for w in np.unique(points[~np.isnan(points)])]
-        shown = ", ".join(list(dict.fromkeys(frequencies))[:_SHOWN_FREQUENCIES])
-        notes.append(
-            f"`{place.text}` (line {place.line}) binds{f' at {shown}' if shown else ''}; alone it {remedy}"
-        )
+        notes.append(f"`{place.text}` (line {place.line}) binds{where}; alone it {remedy}")
     message = f"the design is infeasible: the goals in conflict must all give {common.level:.6g}"
     return failed(message, span, "loosen one of them, or give the controller another term", notes)
 

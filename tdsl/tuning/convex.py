@@ -161,6 +161,8 @@ class Lowering:
     def _combined(self, node: Expr, operands: list[Complexes], w: Reals | None) -> Complexes:
         moving = [terms for x, terms in zip(node.operands, operands, strict=True) if self._moves(x)]
         if isinstance(node, AtFrequency) and not moving:
+            if node.part != "value" or isinstance(node.transfer, Matrix):
+                raise NotConvex
             return self._affine(node.transfer, _real(operands[0])[:, 0])
         if isinstance(node, ResponseEntry) and w is not None:
             return node.response.at(w)[:, :, node.row, node.column]

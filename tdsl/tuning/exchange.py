@@ -8,10 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tdsl.diagram.graph import Diagram
+from tdsl.diagram.values import Transfer
 from tdsl.language.diagnostics import CannotTell, Span, error
 from tdsl.numeric.system import Reals
-from tdsl.tuning.bands import Band, peaks
-from tdsl.tuning.cone import Rows, Solution, minimise, typical_size
+from tdsl.tuning.bands import ZOOMS, Band, peaks
+from tdsl.tuning.cone import Rows, Solution, highest, minimise
 
 _ROUNDS = 40
 _FIRST_POINTS = 24
@@ -25,13 +26,15 @@ _WORTHWHILE = 1e-3
 class Family:
     """Rows at each of `points`, which grow until the rows hold on all of `band`.
 
-    A family with no frequency has the one point nan. `span` is the goal that it comes from.
+    A family with no frequency has the one point nan. `span` is the goal that it comes from,
+    and `weights` are transfer functions in it whose resonances the band's grid must resolve.
     """
 
     rows_at: Callable[[Reals], list[Rows]]
     points: Reals = field(default_factory=lambda: np.array([np.nan]))
     band: Band | None = None
     span: Span | None = None
+    weights: tuple[Transfer, ...] = ()
     grid: Reals | None = None
 
     def rows(self) -> list[Rows]:
@@ -58,14 +61,14 @@ Aim = Sequence[Family]
 class Program:
     """Each of `aims` only breaks the ties that those before it leave.
 
-    `scale` is a typical size for each unknown, and `diagram_at` gives the diagram for values of
-    them. Inequalities are kept by `margin`, relative to their largest coefficient.
+    `scale` is a typical size for each unknown, and `diagram` has the dynamics of the open
+    loop. Inequalities are kept by `margin`, relative to their largest coefficient.
     """
 
     aims: tuple[Aim, ...]
     limits: tuple[Family, ...]
     scale: Reals
-    diagram_at: Callable[[Reals], Diagram]
+    diagram: Diagram
     margin: float = 1e-10
 
     def adding(self, *limits: Family) -> Program:
@@ -91,7 +94,7 @@ class Program:
         """Give each band its grid, and a few points to begin with."""
         for family in self._banded():
             if family.grid is None and family.band:
-                family.grid = grid = family.band.grid(self.diagram_at(self.scale))
+                family.grid = grid = family.band.grid(self.diagram, family.weights)
                 even = np.geomspace(grid[0], grid[-1], _FIRST_POINTS)
                 given = family.points[~np.isnan(family.points)]
                 family.points = np.union1d(given, grid[np.searchsorted(grid[:-1], even)])
@@ -113,33 +116,31 @@ class Program:
             for rows in family.rows()
         ]
 
+    def _sizes_near(self, x: Reals) -> Reals:
+        return np.asarray(abs(x) + 1e-3 * self.scale)
+
     def _solve_at_points(self) -> Solution:
-        limits, best = self.limit_rows(), None
-        for families in self.aims:
-            aim = [rows for family in families for rows in family.rows()]
-            found, unit = minimise(aim, limits, self.scale), typical_size(aim, self.scale)
-            if best is None or found.status == "unbounded":
-                best = found
-                if found.status != "solved":
-                    break
-            level = max(rows.values(best.x).max() for rows in aim)
+        aims = [[rows for family in aim for rows in family.rows()] for aim in self.aims]
+        limits, x = self.limit_rows(), None
+        for aim in aims:
+            found = minimise(aim, limits, self.scale)
+            if found.status == "unbounded" or (x is None and found.status != "solved"):
+                return found
+            x = found.x if x is None else x
+            level, unit = highest(aim, x, self._sizes_near(x))
             # An optimum that is unique gives way by a hair too, which is not worth taking.
             if found.status == "solved" and found.level < level - _WORTHWHILE * unit:
-                best, level = replace(best, x=found.x), found.level
-            limits += [rows.shifted(-level - _TIE * unit) for rows in aim]
-        assert best is not None
-        return best
+                x, level = found.x, found.level
+            near = self._sizes_near(x)
+            limits += [rows.shifted(-level - _TIE * rows.sizes(near)) for rows in aim]
+        assert x is not None
+        return Solution("solved", x, tuple(highest(aim, x, self.scale)[0] for aim in aims))
 
     def _exchange(self, found: Solution, refine: bool) -> bool:
         """Add the worst frequencies of each band; say whether there were any."""
         allowed = [(family, 0.0) for family in self.limits]
-        for aim in self.aims:
-            if any(family.band for family in aim):
-                rows = [part for family in aim for part in family.rows()]
-                level = max(part.values(found.x).max() for part in rows)
-                allowed += [
-                    (family, level + 1e-6 * typical_size(rows, self.scale)) for family in aim
-                ]
+        for aim, level in zip(self.aims, found.levels, strict=True):
+            allowed += [(family, level + 1e-6 * abs(level) + 1e-9) for family in aim]
         added = False
         for family, level in allowed:
             if family.grid is None or family.band is None:
@@ -151,11 +152,7 @@ class Program:
                 ]
                 return np.asarray(np.nan_to_num(np.max(parts, axis=0), nan=-np.inf))
 
-            if refine:
-                grid = np.union1d(family.grid, family.band.grid(self.diagram_at(found.x)))
-                where, heights = peaks(excess, grid, _ADDED)
-            else:
-                where, heights = peaks(excess, family.grid, _ADDED, zooms=0)
+            where, heights = peaks(excess, family.grid, _ADDED, zooms=ZOOMS * refine)
             fresh = np.setdiff1d(where[heights > (0 if self.margin else 1e-9)], family.points)
             family.points = np.union1d(family.points, fresh)
             added |= bool(len(fresh))

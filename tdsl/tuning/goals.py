@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
+from tdsl.diagram import algebra, kinds
 from tdsl.diagram import expression as ex
-from tdsl.diagram import kinds
 from tdsl.diagram.arguments import matched
 from tdsl.diagram.builtin import Builtin, Call, builtin
 from tdsl.diagram.evaluating import settle
@@ -17,7 +17,7 @@ from tdsl.diagram.evaluation import Evaluation
 from tdsl.diagram.expression import Expr, Scalar
 from tdsl.diagram.interpreter import bindings
 from tdsl.diagram.scope import Scope
-from tdsl.diagram.values import Transfer, Value, each, entries, params_of
+from tdsl.diagram.values import Matrix, Transfer, Value, each, entries, params_of
 from tdsl.language import syntax
 from tdsl.language.diagnostics import Span, error
 from tdsl.language.program import Program
@@ -99,19 +99,23 @@ def band_of(node: syntax.Expression, scope: Scope) -> Band | None:
 
 
 class AtFrequency(Expr):
-    """`freq(transfer, w)`, left unevaluated. Its one operand is `w`."""
+    """A transfer function at the frequency that is its one operand, left unevaluated.
 
-    __slots__ = ("transfer",)
-    transfer: Scalar
+    `part` is "value", "phase", or the place of a singular value.
+    """
+
+    __slots__ = ("part", "transfer")
+    transfer: Transfer
+    part: str | int
 
     @staticmethod
-    def of(transfer: Scalar, w: Scalar) -> Scalar:
-        return AtFrequency._made(transfer, (w,)) if ex.is_dynamic(transfer) else transfer
+    def of(transfer: Transfer, w: Scalar, part: str | int = "value") -> Scalar:
+        return AtFrequency._made((transfer, part), (w,))
 
     def _describe(self, label: Any, operands: tuple[Scalar, ...]) -> None:
         super()._describe(label, operands)
-        self.transfer = label
-        self.params |= params_of(label) | W.params
+        self.transfer, self.part = label
+        self.params |= params_of(self.transfer) | W.params
 
 
 def with_functions(evaluation: Evaluation, functions: Mapping[str, Builtin]) -> Evaluation:
@@ -120,20 +124,22 @@ def with_functions(evaluation: Evaluation, functions: Mapping[str, Builtin]) -> 
 
 
 def with_goal_functions(evaluation: Evaluation) -> Evaluation:
-    """With `norm`, and a `freq` that takes a whole band."""
-    ordinary = evaluation.builtins
+    """With `norm`, and with `freq`, `phase` and `sigma` taking a whole band."""
 
-    @builtin
-    def freq(call: Call, G: Transfer, w: Transfer) -> Any:
-        if not isinstance(w, Expr) or not W.params <= w.params:
-            return call.evaluate(
-                replace(call.node, function=replace(call.node.function, text="(freq)"))
-            )
-        return each(G, lambda entry: AtFrequency.of(entry, w))
+    def widened(name: str) -> Builtin:
+        def function(call: Call, G: Transfer, w: Transfer) -> Any:
+            if not isinstance(w, Expr) or not W.params <= w.params:
+                return evaluation.builtins[name].implementation(call, G, w)
+            if name == "sigma":
+                values = [AtFrequency.of(G, w, k) for k in range(min(algebra.as_matrix(G).shape))]
+                return Matrix.vector(values) if isinstance(G, Matrix) else values[0]
+            return each(G, lambda x: AtFrequency.of(x, w, "value" if name == "freq" else name))
 
-    extra = {"freq": freq, "norm": norm, "band": band, **dict.fromkeys(SHAPING_GOALS, shaping_goal)}
-    if "freq" in ordinary:
-        extra["(freq)"] = ordinary["freq"]
+        function.__name__ = name
+        return builtin(function)
+
+    extra = {name: widened(name) for name in ("freq", "phase", "sigma")}
+    extra |= {"norm": norm, "band": band, **dict.fromkeys(SHAPING_GOALS, shaping_goal)}
     return with_functions(evaluation, extra)
 
 

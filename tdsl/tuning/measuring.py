@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from tdsl.analysis.frequency import transfer_response, unwrapped_phase
 from tdsl.diagram import conditions, kinds
 from tdsl.diagram import expression as ex
-from tdsl.diagram.evaluating import evaluate
+from tdsl.diagram.evaluating import evaluate, missing_value
 from tdsl.diagram.evaluation import Evaluation
 from tdsl.diagram.expression import Expr, Scalar
 from tdsl.diagram.scope import Scope
-from tdsl.diagram.values import Matrix, Transfer, Truth, Undefined, each, entries
+from tdsl.diagram.values import Matrix, Transfer, Truth, Undefined, each, entries, variable_of
 from tdsl.language import syntax
 from tdsl.language.diagnostics import CannotTell, NeedsValue, error
 from tdsl.language.program import Program
@@ -26,7 +27,6 @@ from tdsl.tuning.goals import AtFrequency, Goal, W, reach
 EQUAL_WITHIN = 1e-6
 """The relative error at which an equation counts as met."""
 _ROUNDING = 1e-12
-_POINTWISE_GRID = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def read(goal: Goal, evaluation: Evaluation) -> Reading:
     if band := goal.band(evaluation):
         return _over_band(goal, band, evaluation)
     scopes = goal.scopes(evaluation)
-    readings = [_reading(_gaps(goal, scope), None, evaluation) for scope in scopes]
+    readings = [_reading(_gaps(goal, scope), evaluation) for scope in scopes]
     if goal.domain is None:
         return readings[0]
     k = int(np.argmax([max([*r.excesses, *abs(r.errors)]) for r in readings]))
@@ -86,25 +86,23 @@ def read(goal: Goal, evaluation: Evaluation) -> Reading:
 
 def _over_band(goal: Goal, band: Band, evaluation: Evaluation) -> Reading:
     assert goal.domain is not None
-    name, grid = goal.domain.variable.text, band.grid(evaluation.diagram)
+    name = goal.domain.variable.text
 
     def gaps_at(w: Scalar) -> _Gaps:
         return _gaps(goal, evaluation.top.binding(name, w))
 
     try:
         worst = gaps_at(W).worst()
-        where, _ = peaks(lambda w: np.real(_number(worst, w, evaluation)), grid)
-    except NeedsValue:  # a function that takes one frequency at a time
-        sparse = np.unique([*grid[:: 1 + len(grid) // _POINTWISE_GRID], grid[-1]])
+    except NeedsValue:  # the goal takes one frequency at a time
         one = np.vectorize(lambda w: _number(gaps_at(float(w)).worst(), None, evaluation))
-        where, _ = peaks(one, sparse, most=2)
-    found = _reading(gaps_at(float(where[0])), None, evaluation)
-    achieved = f"{found.achieved} at {name} = {where[0]:.4g}"
-    return Reading(
-        found.excesses.max(keepdims=True) if len(found.excesses) else found.excesses,
-        found.errors,
-        achieved,
-    )
+        where, _ = peaks(one, band.grid(evaluation.diagram), most=2)
+    else:
+        transfers = [x.transfer for x in ex.postorder(worst) if isinstance(x, AtFrequency)]
+        grid = band.grid(evaluation.diagram, transfers)
+        where, _ = peaks(lambda w: np.real(_number(worst, w, evaluation)), grid)
+    found = _reading(gaps_at(float(where[0])), evaluation)
+    excesses = np.sort(found.excesses)[-1:]
+    return Reading(excesses, found.errors, f"{found.achieved} at {name} = {where[0]:.4g}")
 
 
 def _number(value: Scalar, w: Reals | None, evaluation: Evaluation) -> Any:
@@ -113,17 +111,24 @@ def _number(value: Scalar, w: Reals | None, evaluation: Evaluation) -> Any:
     known: dict[Expr, Any] = {} if w is None else {W: w}
     for node in ex.postorder(value):
         if isinstance(node, AtFrequency):
-            from tdsl.analysis.frequency import transfer_response
-
-            period = evaluation.period and kinds.real(evaluation.period, None)
-            points = np.atleast_1d(evaluate(node.operands[0], known))
-            known[node] = np.ravel(transfer_response(node.transfer, points, period))
+            period = None if evaluation.period is None else kinds.real(evaluation.period, None)
+            known[node] = _response(node, np.atleast_1d(evaluate(node.operands[0], known)), period)
     return evaluate(value, known)
 
 
-def _reading(gaps: _Gaps, w: Reals | None, evaluation: Evaluation) -> Reading:
+def _response(node: AtFrequency, w: Reals, period: float | None) -> Any:
+    period = period if variable_of(node.transfer) == "z" else None
+    if node.part == "phase":
+        return np.degrees(unwrapped_phase(kinds.scalar(node.transfer, None), w, period))
+    values = transfer_response(node.transfer, w, period)
+    if isinstance(node.part, str):
+        return values[:, 0, 0]
+    return np.linalg.svd(np.nan_to_num(values, nan=1e150), compute_uv=False)[:, node.part]
+
+
+def _reading(gaps: _Gaps, evaluation: Evaluation) -> Reading:
     excesses, errors = (
-        np.array([_number(gap, w, evaluation) for gap in part], dtype=float)
+        np.array([_number(gap, None, evaluation) for gap in part], dtype=float)
         for part in (gaps.excesses, gaps.errors)
     )
     if np.isnan(excesses).any() or np.isnan(errors).any():
@@ -189,8 +194,6 @@ def _holds(node: syntax.Expression, scope: Scope) -> bool:
         raise error(f"`{node.span.text}` is a value, not a goal", node.span, hint)
     verdict = kinds.condition(value, node.span)
     if not isinstance(verdict, Truth):
-        from tdsl.diagram.evaluating import missing_value
-
         raise missing_value(conditions.params_in(verdict))
     if verdict.holds is None:
         raise CannotTell(verdict.detail)

@@ -47,12 +47,13 @@ class Polyhedron:
     """The x for which 1 + L stays, at each frequency, on the side of 0 that it has at `centre`.
 
     The curve then circles -1 as the centre's does, so around a stable centre this lies inside the
-    stable region, which for a sampled loop is Jury's (Henrion, Sebek and Kucera 2003).
+    stable region, which for a sampled loop is Jury's (Henrion, Sebek and Kucera 2003). As an aim,
+    `clearance` pushes the curve away from -1.
     """
 
     def __init__(self, loop: Callable[[Reals], Complexes], centre: Reals) -> None:
         self._loop, self.centre = loop, centre
-        self._clearance = Family(self.faces, band=Band(0.0, math.inf))
+        self.clearance = Family(self.faces, band=Band(0.0, math.inf))
 
     def faces(self, w: Reals) -> list[Rows]:
         """Minus the distance from -1, along the direction that the centre's curve has from it."""
@@ -60,10 +61,22 @@ class Polyhedron:
         direction = np.exp(-1j * np.angle(terms[:, 0] + terms[:, 1:] @ self.centre))
         return [Rows(-(direction[:, None] * terms).real)]
 
-    def clearance(self) -> Family:
-        """As an aim, it pushes the curve away from -1."""
-        return self._clearance
-
     def keeping(self, distance: float) -> Family:
         """As a limit, it implies Ms <= 1/distance."""
-        return replace(self._clearance, rows_at=lambda w: [self.faces(w)[0].shifted(distance)])
+        return replace(self.clearance, rows_at=lambda w: [self.faces(w)[0].shifted(distance)])
+
+    def distance(self, x: Reals) -> float:
+        """The least distance from -1 that the faces vouch for; negative outside."""
+        return float(-np.nanmax(self._on_grid().values(x)))
+
+    def move_toward(self, x: Reals) -> None:
+        """Make `x` the centre, or if it lies outside, a point short of the face on the way."""
+        faces = self._on_grid()
+        here, there = faces.values(self.centre), faces.values(x)
+        crossed = there >= 0
+        share = 0.8 * np.min(here[crossed] / (here - there)[crossed]) if crossed.any() else 1.0
+        self.centre = self.centre + share * (x - self.centre)
+
+    def _on_grid(self) -> Rows:
+        assert self.clearance.grid is not None
+        return self.faces(self.clearance.grid)[0]
