@@ -8,18 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from tdsl import limits
-from tdsl.language.diagnostics import error
-from tdsl.numeric import rational, terms
+from tdsl.numeric import finite, rational, terms
 from tdsl.numeric.chain import Chain, in_series, singly
 from tdsl.numeric.factoring import unrealisable
 from tdsl.numeric.network import Mix, Network, added, weighted
 from tdsl.numeric.rational import ORIGIN, Rational, Root, root_at
 from tdsl.numeric.searching import unstable_roots
-from tdsl.numeric.system import Delay, FractionalIntegral, Reals, Shift, Window
+from tdsl.numeric.system import Delay, FractionalIntegral, Reals, Shift
 from tdsl.numeric.terms import Real, Term, Terms
 from tdsl.numeric.vanishing import (
     HIGHEST_MULTIPLICITY,
@@ -85,7 +84,7 @@ def realise_column(
     kept, padding = _kept_poles(poles, shared, sums[0], centre)
     if padding.roots:
         sums = [terms.scaled(sum_, Term(padding)) for sum_ in sums]
-    gone = singly(shared.roots)
+    gone = sorted(singly(shared.roots), key=lambda root: -finite.growth_rate(root, sampled))
     inner = network.variable()
     chain = Chain(network, {inner: 1.0}, kept + gone, centre)
     reader = _Reader(chain, len(kept), sampled)
@@ -168,6 +167,11 @@ class _Reader:
         self.chain, self.network, self.sampled = chain, chain.network, sampled
         self.gone = chain.states[sum(pole.width for pole in chain.poles[:depth]) :]
         if self.gone:
+            self.rates = [
+                finite.growth_rate(pole, sampled)
+                for pole in chain.poles[depth:]
+                for _ in range(pole.width)
+            ]
             (source,) = chain.taps[depth]
             self.source = chain.outside(chain.taps[depth])
             rates = [chain.rate(state) for state in self.gone]
@@ -189,38 +193,19 @@ class _Reader:
                 taps[delay] = added(taps.get(delay, {}), mix)
             rows = {d: np.array([mix.pop(x, 0.0) for x in self.gone]) for d, mix in taps.items()}
             taps = {delay: self.chain.outside(mix) for delay, mix in taps.items()}
-            if self.gone:
-                for delay, mix in (
-                    self._finite_filter(rows) if self.sampled else self._windows(rows)
-                ):
-                    taps[delay] = added(taps.get(delay, {}), mix)
+            for delay, mix in self._cancelled(rows):
+                taps[delay] = added(taps.get(delay, {}), mix)
             outputs.append(_integrated(self.network, self._joined(taps), group[0]))
         return added(*outputs)
 
-    def _windows(self, rows: dict[Real, Reals]) -> Iterable[tuple[Real, Mix]]:
-        """Between one delay and the next the cancelled modes respond; after the last, they rest."""
-        delays = sorted(delay for delay, row in rows.items() if row.any())
-        row = np.zeros(len(self.gone))
-        for start, stop in zip(delays, delays[1:], strict=False):
-            row, length = row + rows[start], float(stop - start)
-            make = partial(Window, A=self.A, b=self.b, c=row, length=length)
-            yield start, self.network.through(make, self.source)
-            if stop != delays[-1]:
-                from scipy.linalg import expm
-
-                row = row @ expm(self.A * length)
-
-    def _finite_filter(self, rows: dict[Real, Reals]) -> Iterable[tuple[Real, Mix]]:
-        first, last = int(min(rows)), int(max(rows))
-        if last - first > limits.STATES:
-            raise error(
-                f"a pole cancelled over {last - first} samples needs as many states, "
-                f"past the limit of {limits.STATES} on states"
-            )
-        row = np.zeros(len(self.gone))
-        for delay in range(first, last):
-            row = row @ self.A + rows.get(delay, 0.0)
-            yield delay + 1, weighted([float(row @ self.b)], [self.source])
+    def _cancelled(self, rows: dict[Real, Reals]) -> Iterable[tuple[Real, Mix]]:
+        rows = {delay: row for delay, row in rows.items() if row.any()}
+        if len(rows) < 2:
+            return []
+        modes = finite.Cancelled(self.A, self.b, rows, self.rates)
+        if self.sampled:
+            return [(d, weighted([x], [self.source])) for d, x in finite.finite_filter(modes)]
+        return [(d, self.network.through(make, self.source)) for d, make in finite.windows(modes)]
 
     def _joined(self, taps: dict[Real, Mix]) -> Mix:
         network = self.network
@@ -229,7 +214,7 @@ class _Reader:
         # One line of stores serves all the taps, the longest delay entering first.
         delays = sorted({0, *(delay for delay, mix in taps.items() if mix)}, reverse=True)
         line = taps.get(delays[0], {})
-        for longer, shorter in zip(delays, delays[1:], strict=False):
+        for longer, shorter in pairwise(delays):
             gap = int(longer - shorter)
             if gap >= _SHORTEST_BUFFER:
                 line = delayed(network, line, gap, True)

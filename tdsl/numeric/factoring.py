@@ -19,9 +19,7 @@ from tdsl.numeric.kalman import as_rational
 from tdsl.numeric.rational import Rational
 from tdsl.numeric.terms import Integral, Real, Term, Terms
 
-_REALISABLE = (
-    "a block is made of polynomials, delays `exp(-L*s)`, and powers of `s` or of `T*s + 1`"
-)
+_REALISABLE = "a block holds polynomials, delays `exp(-L*s)`, and powers of `s` or of `T*s + 1`"
 
 
 class Unrealisable(ModelError):

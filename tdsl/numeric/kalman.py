@@ -133,7 +133,8 @@ def as_rational(A: Reals, b: Reals, c: Reals) -> Rational:
                     ** power
                 )
             elif value.imag >= 0:
-                roots.append(Root(value if abs(value) > 1e-15 * speed else 0j, power, abs(value)))
+                reach = abs(value) + min(speed, 1e3 * abs(value))
+                roots.append(Root(value if abs(value) > 1e-15 * speed else 0j, power, reach))
                 gain *= flint.fmpq(*roots[-1].scale.as_integer_ratio()) ** (power * roots[-1].width)
         for root in roots:
             found = found.times(Rational(1.0, (root.raised(sign * root.power),)))

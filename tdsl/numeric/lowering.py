@@ -11,13 +11,12 @@ from tdsl import limits
 from tdsl.diagram import graph
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.values import Matrix, Transfer
-from tdsl.language.diagnostics import Faults, ModelError, Source, Span, error, listed
+from tdsl.language.diagnostics import Faults, ModelError, error, listed
 from tdsl.numeric.factoring import real_number
-from tdsl.numeric.network import Mix, Network, SingularLoop, solved, weighted
+from tdsl.numeric.network import NO_ORIGIN, Mix, Network, SingularLoop, solved, weighted
 from tdsl.numeric.realisation import realise
 from tdsl.numeric.system import CONSTANT, DelaySystem, Discrete, Element, Nonlinear, Origin, Shift
 
-_NOWHERE = Span(Source("<transfer function>", "", is_library=True), 0, 0)
 _NAMED_IN_A_LOOP = 8
 
 
@@ -37,11 +36,10 @@ def lower_transfer(value: Transfer, period: float | None = None) -> DelaySystem:
     network = Network(block.inputs)
     outputs = network.include(block, range(block.inputs))
     network.outputs = [*({k: 1.0} for k in range(block.inputs)), *outputs]
-    origin = Origin("the transfer function", _NOWHERE, 0)
-    elements = [part.make(origin) for part in network.parts]
+    elements = [part.make(NO_ORIGIN) for part in network.parts]
     inputs = {"in": slice(0, block.inputs)}
     signals = {**inputs, "out": slice(block.inputs, len(network.outputs))}
-    return _assembled(network, elements, inputs, signals, [origin] * len(network.rates), period)
+    return _assembled(network, elements, inputs, signals, [NO_ORIGIN] * len(network.rates), period)
 
 
 def _lowered(diagram: Diagram, linear: bool) -> DelaySystem:
@@ -196,7 +194,7 @@ def _assembled(
         span = sampled[0].origin.span
         raise error(
             "a block in `z` needs a sample period",
-            None if span is _NOWHERE else span,
+            None if span is NO_ORIGIN.span else span,
             "declare one, such as `sample 0.1`",
         )
     table, order = network.matrix(), len(network.rates)

@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from tdsl.numeric import factoring, rational, residues, terms
+from tdsl.numeric.accuracy import require_accurate
 from tdsl.numeric.column import realise_column, realise_term, with_samples_as_delay
 from tdsl.numeric.factoring import Factor, Factored
 from tdsl.numeric.network import Network, added, weighted
@@ -26,6 +27,7 @@ from tdsl.numeric.vanishing import is_stable
 Place: TypeAlias = tuple[int, int]
 
 _WORST_SPLIT = 1e3
+_LARGEST_CHECKED = 800
 
 
 class Lags(NamedTuple):
@@ -50,11 +52,16 @@ def realise_matrix(forms: Sequence[Sequence[Factored]], sampled: bool) -> Networ
     if len(entries) == 1 and not sampled and not any(x.factors for x in entries.values()):
         (((i, j), form),) = entries.items()
         network.outputs[i] = realise_term(network, {j: 1.0}, form.lead, sampled)
-    elif len(entries) == 1:
-        _Matrix(network, entries, sampled).realise_group(list(entries))
-    elif entries:
-        _Matrix(network, entries, sampled).realise()
+        return network
+    matrix = _Matrix(network, entries, sampled)
+    if len(entries) == 1:
+        matrix.realise_group(list(entries))
+    else:
+        matrix.realise()
     network.remove_wires()
+    has_loops = any(power < 0 for form in entries.values() for _, power in form.factors)
+    if (matrix.absent or has_loops) and network.size <= _LARGEST_CHECKED:
+        require_accurate(network, entries, sampled)
     return network
 
 

@@ -7,11 +7,17 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from tdsl.language.diagnostics import Source, Span
 from tdsl.numeric.rational import ROUNDING
 from tdsl.numeric.system import Element, Origin, Reals
 
 Mix: TypeAlias = dict[int, float]
 """A linear combination: the weight of each variable."""
+
+NO_ORIGIN = Origin(
+    "the transfer function", Span(Source("<transfer function>", "", is_library=True), 0, 0), 0
+)
+"""Of a block that stands in no diagram."""
 
 Maker: TypeAlias = Callable[[Origin], Element]
 
@@ -129,7 +135,7 @@ def _accumulate(result: Mix, mix: Mix, factor: float) -> None:
 def substituted(mix: Mix, known: Mapping[int, Mix]) -> Mix:
     result: Mix = {}
     for variable, weight in mix.items():
-        _accumulate(result, known[variable] if variable in known else {variable: 1.0}, weight)
+        _accumulate(result, known.get(variable, {variable: 1.0}), weight)
     return result
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
+from tdsl import limits
 from tdsl.diagram import expression as ex
 from tdsl.diagram.expression import Expr, Scalar
 from tdsl.diagram.statespace import StateSpaceEntry
+from tdsl.language.diagnostics import error
 from tdsl.numeric import coefficients, factoring, rational, terms
 from tdsl.numeric.coefficients import Polynomial, multiplied
 from tdsl.numeric.terms import Real, Term
@@ -31,11 +32,17 @@ class Quotient(NamedTuple):
 
     @property
     def numerator(self) -> Polynomial:
-        return [ex.ZERO] * self.shift + self.top
+        return _shifted(self.top, self.shift)
 
     @property
     def denominator(self) -> Polynomial:
-        return [ex.ZERO] * -self.shift + self.bottom
+        return _shifted(self.bottom, -self.shift)
+
+
+def _shifted(polynomial: Polynomial, powers: int) -> Polynomial:
+    if len(polynomial) + powers > limits.STATES:
+        raise error(f"this polynomial is past the limit of {limits.STATES} on its coefficients")
+    return [ex.ZERO] * powers + polynomial
 
 
 def _made(top: Polynomial, bottom: Polynomial, shift: int, delay: Real) -> Quotient:
@@ -123,8 +130,8 @@ def _sum(left: Quotient, right: Quotient, centre: float) -> Quotient:
     mine, theirs = coefficients.without_common_factor(left.bottom, right.bottom, centre)
     shift = min(left.shift, right.shift)
     top = coefficients.added(
-        [ex.ZERO] * (left.shift - shift) + multiplied(left.top, theirs),
-        [ex.ZERO] * (right.shift - shift) + multiplied(right.top, mine),
+        _shifted(multiplied(left.top, theirs), left.shift - shift),
+        _shifted(multiplied(right.top, mine), right.shift - shift),
     )
     top, bottom, shift, delay = _made(top, multiplied(left.bottom, theirs), shift, left.delay)
     if len(mine) < len(left.bottom):
@@ -160,7 +167,9 @@ def roots_of(value: Scalar, of_denominator: bool) -> list[Any]:
             raise
         return _poles_among_delays(value)
     polynomial = found.bottom if of_denominator else found.top
-    origin = [ex.ZERO] * (-found.shift if of_denominator else found.shift)
+    origin = _shifted([], -found.shift if of_denominator else found.shift)
+    if len(polynomial) > limits.ORDER + 1:
+        raise error(f"this has more roots than the limit of {limits.ORDER} on the order")
     if coefficients.is_exact(polynomial) or len(polynomial) < 3:
         return origin + coefficients.exact_roots(polynomial)
     form = factoring.factored(value)
@@ -185,4 +194,4 @@ def _poles_among_delays(value: Scalar) -> list[Any]:
     poles = rational.common_denominator(term.rational for term in sum_)
     sum_ = terms.scaled(sum_, Term(poles))
     left = [x.raised(x.power - vanishing_order(sum_, x, x.power, False)) for x in poles.roots]
-    return [x or Fraction(0) for x in coefficients.listed(left)]
+    return [x or ex.ZERO for x in coefficients.listed(left)]

@@ -177,7 +177,7 @@ def summed(series: Iterable[Series], length: int) -> Series:
 
 
 def total(parts: Sequence[Rational], centre: float = 0.0) -> Rational:
-    """The sum. Slow roots gather at `centre`, 0 in `s` and 1 in `z`, and are resolved best there."""
+    """The sum. Slow roots gather at `centre`, 0 in `s` and 1 in `z`, and resolve best there."""
     parts = [part for part in parts if part.gain]
     if len(parts) < 2:
         return parts[0] if parts else ZERO

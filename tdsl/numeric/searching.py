@@ -83,13 +83,11 @@ def _values(sum_: Terms, points: Complexes) -> tuple[Complexes, Complexes]:
     """Each term at each point, and the derivative of their sum."""
     values, slope = [], np.zeros_like(points)
     for term in sum_:
-        delay = float(term.delay)
-        value, rate = term.rational.at(points) * np.exp(-delay * points), -delay + 0 * points
+        value, rate = term.at(points), np.full_like(points, -float(term.delay))
         for root in term.rational.roots:
             for place in (root.value, root.value.conjugate())[: root.width]:
                 rate += root.power / (points - place)
         for shift, order in term.integrals:
-            value *= (points + shift) ** -float(order)
             rate -= float(order) / (points + shift)
         values.append(value)
         slope += value * rate
@@ -139,7 +137,8 @@ def _across_the_half_plane(sum_: Terms) -> Complexes | None:
     fan = np.outer(moduli, np.exp(0.5j * np.pi * np.linspace(0, 1, 6))).ravel()
     # Along the axis the zeros lie a turn of the longest delay apart, where the delays matter.
     axis = 1j * radius * np.logspace(-_DECADES, 0, 40 * _DECADES)
-    strong = np.abs(_values(sum_[1:], axis * (1 + 1e-9j))[0]).sum(axis=0) > 0.5
+    with np.errstate(all="ignore"):
+        strong = np.abs(_values(sum_[1:], axis * (1 - 1e-9j))[0]).sum(axis=0) > 0.5
     turns = 1.1 * axis.imag[strong].max(initial=0.0) * longest / (2 * math.pi)
     if turns > _MOST_TURNS:
         return None

@@ -7,10 +7,13 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from tdsl import limits
 from tdsl.language.diagnostics import error
 from tdsl.numeric import rational
 from tdsl.numeric.rational import ROUNDING, Rational, root_at
+from tdsl.numeric.system import Complexes
 
 Real: TypeAlias = Fraction | float
 
@@ -42,6 +45,12 @@ class Term(NamedTuple):
         if self.integrals and other.integrals:
             return with_integrals(product, delay, self.integrals + other.integrals)
         return Term(product, delay, self.integrals or other.integrals)
+
+    def at(self, points: Complexes) -> Complexes:
+        values: Complexes = self.rational.at(points) * np.exp(-float(self.delay) * points)
+        for shift, order in self.integrals:
+            values = values * (points + shift) ** -float(order)
+        return values
 
     def raised(self, power: int) -> Term:
         integrals = [Integral(shift, order * power) for shift, order in self.integrals]

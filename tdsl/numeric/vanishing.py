@@ -80,7 +80,7 @@ def expansion(
 
 def vanishing_order(terms: Sequence[Term], at: Root, most: int, sampled: bool) -> int:
     """How many times, up to `most`, a sum of polynomials times delays has this root."""
-    for group in by_integrals(terms):
+    for group in by_integrals(x for x in terms if x.rational.power_at(at) < most):
         order = min(term.rational.power_at(at) for term in group)
         if len(group) > 1 and order < most and (at.value or not sampled):
             advance = dominant_delay(group, at, sampled)

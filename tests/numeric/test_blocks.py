@@ -57,6 +57,18 @@ def test_a_block_has_just_the_poles_that_do_not_cancel(formula, poles):
     assert modes(system) == pytest.approx(poles, abs=1e-12)
 
 
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "(s - 2 + (s - 2)*exp(-100*s) + exp(-150*s) - exp(20 - 160*s))/(s - 2)",
+        "((s - 2)*(1 - exp(-400*s)) + s*(exp(-400*s) - exp(2 - 401*s)))/(s*(s - 2))",
+        "((z - 2)*(1 - z^-90) + (z - 1)*(z^-90 - 2^20*z^-110))/((z - 1)*(z - 2))",
+    ],
+)
+def test_a_fast_unstable_pole_cancelled_over_a_long_delay(formula):
+    assert np.abs(modes(assert_realises(formula, tolerance=1e-9))).max(initial=0) < 1
+
+
 def test_a_window_is_exact_at_the_pole_that_it_cancels():
     assert response(block("(1 - exp(-3*s))/s"), [0]) == pytest.approx(3)
     assert response(block("(1 - exp(-3*s))^2/s^2"), [0]) == pytest.approx(9)

@@ -69,6 +69,12 @@ def test_a_pole_shared_under_mixed_fractional_powers_is_refused():
         block("[[(1 + s^-0.5)/(s - 1), 1/(s - 1)]]")
 
 
+def test_a_realisation_that_loses_its_digits_is_refused():
+    plant = "[[1.001 + 7*s, (1 - exp(-7*s))/s], [1.35/(0.3*s + 1), 1 + 1.35*exp(-100*s)/(s - 0.1)]]"
+    with pytest.raises(ModelError, match="within rounding error"):
+        block(f"inv({plant})")
+
+
 def _ss(A, B, C, D):
     texts = [str(np.asarray(x).tolist()) for x in (A, B, C, D)]
     return f"ss({', '.join(texts)})"
