@@ -5,14 +5,19 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from tdsl.analysis.judging import findings
 from tdsl.analysis.linear import diagram_network
+from tdsl.analysis.matrices import spectral_radius
+from tdsl.analysis.searching import bracketed
 from tdsl.diagram import expression as ex
 from tdsl.diagram import graph
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.ports import Cut
 from tdsl.diagram.values import Matrix
 from tdsl.language.diagnostics import CannotTell
+from tdsl.numeric.system import Reals
 
 _LONGEST_SEARCH = 12
 
@@ -27,21 +32,19 @@ def least_destabilising(cut: Cut, estimate: float) -> float:
     if period is None or estimate == math.inf or not findings(network)[0].stable:
         return estimate
 
-    def is_stable(delay: float) -> bool:
-        return bool(findings(diagram_network(_delayed(cut, delay)))[0].stable)
+    def excess(delays: Reals) -> Reals:
+        networks = (diagram_network(_delayed(cut, float(delay))) for delay in delays)
+        return np.array([spectral_radius(network.K) - 1 for network in networks])
 
     low = math.floor(estimate / period) * period
-    for _ in range(_LONGEST_SEARCH):
-        high = low + period / 4
-        if not is_stable(high):
-            break
-        low = high
-    else:
-        raise CannotTell("the loop stays stable past the delay that its phase margin allows")
-    while high - low > 1e-7 * max(high, period):
-        middle = (low + high) / 2
-        low, high = (middle, high) if is_stable(middle) else (low, middle)
-    return low
+    # A held signal that is sampled again comes a whole period late after the least delay.
+    if excess(np.array([low + 1e-6 * period]))[0] >= 0:
+        return low
+    for high in low + period * np.arange(1, _LONGEST_SEARCH) / 4:
+        if excess(np.array([high]))[0] >= 0:
+            start = max(high - period / 4, low + 1e-6 * period)
+            return float(bracketed(excess, np.array([start]), np.array([high]))[0])
+    raise CannotTell("the loop stays stable past the delay that its phase margin allows")
 
 
 def _delayed(cut: Cut, delay: float) -> Diagram:

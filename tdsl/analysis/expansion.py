@@ -86,6 +86,13 @@ def _element_series(element: Element, place: Place) -> Series:
     return variable
 
 
+def _badness(row: dict[int, Series], column: int) -> tuple[float, float, int]:
+    """A pivot should not be small against the rest of its row, in order or in size."""
+    pivot, lowest = row[column], min(entry.order for entry in row.values())
+    largest = max(abs(x.leading) for x in row.values() if x.terms and x.order <= pivot.order)
+    return round(pivot.order - lowest, 6), max(1e3, largest / abs(pivot.leading)), len(row)
+
+
 def eliminate(rows: list[dict[int, Series]], size: int) -> Series:
     """Leave the Schur complement of the first `size` rows and columns; return their determinant.
 
@@ -103,7 +110,7 @@ def eliminate(rows: list[dict[int, Series]], size: int) -> Series:
         usable = [r for r in readers if r < size and rows[r][column].terms]
         if not usable:
             raise CannotTell("too many terms cancel here to find the limit")
-        chosen = min(usable, key=lambda r: (r != column, len(rows[r])))
+        chosen = min(usable, key=lambda r: _badness(rows[r], column))
         pivot_row, rows[chosen] = rows[chosen], {}
         pivot = pivot_row.pop(column)
         sign = (-1) ** (column_place + waiting.index(chosen))

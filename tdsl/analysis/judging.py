@@ -44,6 +44,17 @@ def findings(network: Network) -> list[Finding]:
     return [_of_loop(loop) for loop in network.loops()]
 
 
+def has_endless_unstable_roots(network: Network) -> bool:
+    """Whether a loop is advanced, or neutral and not clearly stable at high frequency."""
+    for loop in network.loops() if network.period is None else ():
+        asymptote = asymptote_of(loop)
+        if asymptote is None:
+            return True
+        if asymptote.difference and asymptote.difference.has_unstable_chain() is not False:
+            return True
+    return False
+
+
 def _counted(network: Network, unstable: int, on_boundary: tuple[complex, ...] = ()) -> Finding:
     return Finding(network, not unstable and not on_boundary, unstable, on_boundary)
 

@@ -52,7 +52,13 @@ def singular(stack: NDArray[Any], sizes: Reals, error: float = ROUNDING) -> Flag
     Unlike a condition number, this does not depend on the units of the signals (Rohn 1989).
     """
     inverse = solved(stack, np.eye(stack.shape[-1]))
-    return ~contracting(error * np.abs(inverse) @ sizes)
+    return ~contracting(error / ROUNDING * inverse_noise(stack, inverse, sizes))
+
+
+def inverse_noise(stack: NDArray[Any], inverse: NDArray[Any], sizes: Reals) -> Reals:
+    """Bounds on I - inverse M, for each M that is the matrix to within rounding error."""
+    residual = np.abs(np.eye(stack.shape[-1]) - inverse @ stack)
+    return np.asarray(residual + ROUNDING * np.abs(inverse) @ sizes)
 
 
 def spectral_radius(matrix: NDArray[Any]) -> float:

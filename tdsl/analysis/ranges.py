@@ -1,32 +1,32 @@
 """The values of one parameter for which a diagram is stable.
 
-Between two tried values, a root can cross the boundary only at a frequency where the
-characteristic function swings round the origin. An interval is halved until each such swing is
-either ruled out or accounted for by a change in the number of unstable roots.
+Values are tried across the range. The interval between two is halved until the crossings that are
+predicted in it explain the counts of unstable roots at its ends, and leave no room for a window.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby, pairwise
 
 import numpy as np
 
+from tdsl.analysis.crossings import Crossing, located, predicted, telling_frequencies
+from tdsl.analysis.judging import has_endless_unstable_roots
 from tdsl.analysis.linear import diagram_network
 from tdsl.analysis.network import Network
-from tdsl.analysis.responses import NetworkResponse
 from tdsl.analysis.stability import verdict
-from tdsl.analysis.sweep import Sweep
 from tdsl.diagram.graph import Diagram
 from tdsl.language.diagnostics import CannotTell, ModelError
 from tdsl.numeric.system import Reals
 
 _FIRST_INTERVALS = 16
-_MOST_TRIALS = 1200
+_MOST_TRIALS = 3000
 _PRECISION = 1e-10
+_NARROWEST_WINDOW = 1e-7
 _FAR_FROM_STABLE = 4
 
 
@@ -38,141 +38,200 @@ class StableRange:
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """`fault` is why the model has no verdict at this value."""
+    """`unstable` is nan if the roots are not counted. `fault` is why there is no verdict."""
 
     value: float
     is_stable: bool = False
-    unstable: float = math.inf
+    unstable: float = math.nan
     network: Network | None = None
     fault: ModelError | CannotTell | None = None
 
-    @cached_property
-    def response(self) -> NetworkResponse:
-        assert self.network is not None
-        return NetworkResponse(self.network)
+    @property
+    def is_marginal(self) -> bool:
+        return self.unstable == 0 and not self.is_stable
 
     @cached_property
     def frequencies(self) -> Reals:
-        sweep = Sweep(self.response)
-        if len(sweep.cells):
-            sweep.follow(sweep.scatter()[1] & (sweep.cells[:-1] < 10 * sweep.last_bend), 2000)
-        return sweep.w
-
-
-def _tried(build: Callable[[float], Diagram], value: float) -> _Trial:
-    try:
-        diagram = build(value)
-        found = verdict(diagram)
-        if found.stable is None:
-            raise CannotTell(found.reason)
-    except (ModelError, CannotTell) as fault:
-        return _Trial(value, fault=fault)
-    count = math.inf if found.unstable is None else found.unstable
-    return _Trial(value, found.stable, count, diagram_network(diagram))
+        assert self.network is not None
+        return telling_frequencies(self.network)
 
 
 def stable_range(
-    build: Callable[[float], Diagram], low: float, high: float, likely: Iterable[float] = ()
+    build: Callable[[float], Diagram], low: float, high: float, present: float | None = None
 ) -> StableRange:
-    """`build` makes the diagram for a value. The `likely` values are tried in any case."""
-    values = {*_first_values(low, high), *(x for x in likely if low < x < high)}
-    trials = [_tried(build, value) for value in sorted(values)]
+    """`build` makes the diagram for a value. The `present` value is tried in any case."""
+    search = _Search(build, 1e-9 * min(high - low, abs(present or math.inf)))
+    trials = [
+        search.tried(value, high - value) for value in search.first_values(low, high, present)
+    ]
     faults = [trial.fault for trial in trials if trial.fault]
     if len(faults) == len(trials):
         raise faults[len(faults) // 2]
-    floor, settled, warnings = 1e-14 * (high - low), set[_Trial](), []
-    while True:
-        fewest = min(trial.unstable for trial in trials)
-        pending = [
-            (left, right)
-            for left, right in pairwise(trials)
-            if left not in settled
-            and right.value - left.value > max(floor, _PRECISION * abs(left.value))
-            and _may_hold_boundary(left, right, fewest)
-        ]
-        if len(trials) > _MOST_TRIALS:
-            if any(left.is_stable == right.is_stable for left, right in pending):
-                warnings.append("the search was cut short, and may have missed a narrow window")
-            pending = [pair for pair in pending if pair[0].is_stable != pair[1].is_stable]
-        if not pending:
-            return StableRange(_intervals(trials, floor), warnings + _gaps(trials, high - low))
-        for left, right in pending:
-            middle = _tried(build, (left.value + right.value) / 2)
-            trials.append(middle)
-            if _is_accounted_for(left, middle, right):
-                settled |= {left, middle}
-        trials.sort(key=lambda trial: trial.value)
+    search.fewest = min([*(x.unstable for x in trials if x.unstable >= 0), math.inf])
+    marks = [_mark(trials[0])]
+    for left, right in pairwise(trials):
+        marks += search.between(left, right)
+    warnings = _gaps(marks, high - low)
+    if search.is_cut_short:
+        warnings.append("the search was cut short, and may have missed a narrow window")
+    return StableRange(search.intervals(marks, low, high), warnings)
 
 
-def _first_values(low: float, high: float) -> list[float]:
-    """Evenly spaced, and by decades towards zero, where the window of a gain tends to lie."""
-    decades = max(abs(low), abs(high)) * 0.1 ** np.arange(1, 7) / 3
-    inside = [x for x in [0.0, *decades, *-decades] if low < x < high]
-    return [float(x) for x in [*np.linspace(low, high, _FIRST_INTERVALS + 1), *inside]]
+@dataclass(frozen=True)
+class _Mark:
+    """What holds from `value` up to the next mark."""
+
+    value: float
+    is_stable: bool
+    fault: ModelError | CannotTell | None = None
 
 
-def _may_hold_boundary(left: _Trial, right: _Trial, fewest: float) -> bool:
-    if left.is_stable != right.is_stable:
-        return True
-    least = min(left.unstable, right.unstable)
-    if max(left.unstable, right.unstable) == math.inf:
-        # The characteristic function gives no guide here, so this is only a finer search.
-        is_wide = right.value - left.value > 1e-3 * abs(left.value)
-        return is_wide and least <= _FAR_FROM_STABLE and bool(left.value and right.value)
-    return least <= fewest + _FAR_FROM_STABLE
+def _mark(trial: _Trial, value: float | None = None) -> _Mark:
+    return _Mark(trial.value if value is None else value, trial.is_stable, trial.fault)
 
 
-def _is_accounted_for(left: _Trial, middle: _Trial, right: _Trial) -> bool:
-    """Whether the verdict is the same all the way from `left` to `right`."""
-    trials = (left, middle, right)
-    counts = [trial.unstable for trial in trials]
-    if len({trial.is_stable for trial in trials}) > 1 or math.inf in counts:
-        return False
-    if counts not in (sorted(counts), sorted(counts, reverse=True)):
-        return False
-    try:
-        w = np.unique(np.concatenate([left.frequencies, right.frequencies]))
-    except CannotTell:
-        return False
-    first, centre, last = (trial.response.probe(1j * w).logs[:, 0] for trial in trials)
-    with np.errstate(all="ignore"):
-        before, after = np.exp(first - centre), np.exp(last - centre)
-        bend = np.abs((before + after) / 2 - 1)
-        is_bent = bend > np.minimum(_distance_from_zero(before), _distance_from_zero(after))
-        swings = (np.abs(np.angle(before)) + np.abs(np.angle(after)) > 2) | is_bent
-        if (swings & (bend > 0.2 * np.abs(after - before))).any():
+@dataclass
+class _Search:
+    """Zero is stood for by -`tiny` and `tiny`, since a gain of zero may take poles with it."""
+
+    build: Callable[[float], Diagram]
+    tiny: float
+    fewest: float = math.inf
+    is_cut_short: bool = False
+    _spent: int = field(default=0, init=False)
+
+    def first_values(self, low: float, high: float, present: float | None) -> list[float]:
+        """Evenly spaced, and by decades towards zero, where the window of a gain tends to lie."""
+        decades = [*(max(-low, high) * 0.1 ** np.arange(1, 5) / math.pi), self.tiny]
+        values = [*np.linspace(low, high, _FIRST_INTERVALS + 1), *decades, *np.negative(decades)]
+        values.append(present or 0.0)
+        return sorted({float(x) for x in values if low <= x <= high and abs(x) >= self.tiny})
+
+    def tried(self, value: float, room: float) -> _Trial:
+        """The verdict at this value, or just past it if it happens to be a boundary."""
+        trial = self._judged(value)
+        if trial.is_marginal or trial.fault:
+            beside = self._judged(value + min(max(1e-8 * abs(value), self.tiny), room / 100))
+            trial = trial if beside.is_marginal or beside.fault else beside
+        self.fewest = min(self.fewest, trial.unstable)
+        return trial
+
+    def _judged(self, value: float) -> _Trial:
+        self._spent += 1
+        try:
+            diagram = self.build(value)
+            found = verdict(diagram)
+            if found.stable is None:
+                raise CannotTell(found.reason)
+        except (ModelError, CannotTell) as fault:
+            return _Trial(value, fault=fault)
+        count = math.nan if found.unstable is None else found.unstable
+        return _Trial(value, found.stable, count, diagram_network(diagram))
+
+    def _network(self, value: float) -> Network:
+        return diagram_network(self.build(value))
+
+    def between(self, left: _Trial, right: _Trial) -> Iterator[_Mark]:
+        """The marks after `left`, up to and including `right`."""
+        middle, width = (left.value + right.value) / 2, right.value - left.value
+        differs = left.is_stable != right.is_stable
+        least_width = (_PRECISION if differs else _NARROWEST_WINDOW) * abs(middle)
+        if width <= max(least_width, 3.1 * self.tiny if abs(middle) <= 2 * self.tiny else 0):
+            yield _mark(right, middle)
+        elif not differs and not self._may_hide_window(left, right):
+            yield _mark(right)
+        elif (boundary := self._explained(left, right)) is not None:
+            yield _mark(right, boundary)
+        else:
+            trial = self.tried(middle, width / 2)
+            yield from self.between(left, trial)
+            yield from self.between(trial, right)
+
+    def _may_hide_window(self, left: _Trial, right: _Trial) -> bool:
+        counts = [trial.unstable for trial in (left, right) if trial.unstable < math.inf]
+        if not counts or min(counts) > self.fewest + _FAR_FROM_STABLE:
             return False
-    places = int(swings[0]) + int((swings[1:] & ~swings[:-1]).sum())
-    return places <= math.ceil(abs(counts[0] - counts[2]) / 2)
+        if left.is_marginal and right.is_marginal:
+            return False
+        if len(counts) == 1 and right.value - left.value < 1e-2 * abs(left.value):
+            return False
+        self.is_cut_short |= self._spent > _MOST_TRIALS
+        return not self.is_cut_short
+
+    def _explained(self, left: _Trial, right: _Trial) -> float | None:
+        """Where the verdict of `right` starts to hold, if nothing else happens in between."""
+        if left.is_marginal or right.is_marginal:
+            return None
+        try:
+            if left.unstable < math.inf and right.unstable < math.inf:
+                return self._by_crossings(left, right)
+            if math.inf in (left.unstable, right.unstable):
+                return self._up_to_endless(left, right)
+        except (ModelError, CannotTell):
+            pass
+        return None
+
+    def _crossings(self, left: _Trial, right: _Trial) -> list[Crossing] | None:
+        assert left.network is not None and right.network is not None
+        networks = (left.network, self._network((left.value + right.value) / 2), right.network)
+        w = np.unique(np.concatenate([left.frequencies, right.frequencies]))
+        w = w[np.append(np.diff(w) > 1e-12 * w[1:], True)]
+        if len({network.period for network in networks}) > 1:
+            return None
+        return predicted([x.compacted() if x.period else x for x in networks], w)
+
+    def _by_crossings(self, left: _Trial, right: _Trial) -> float | None:
+        crossings = self._crossings(left, right)
+        if crossings is None or sum(x.change for x in crossings) != right.unstable - left.unstable:
+            return None
+        if not crossings or left.unstable + sum(min(x.change, 0) for x in crossings) > 0:
+            return right.value
+        if len(crossings) > 1:
+            return None
+        return located(self._network, left.value, right.value, crossings[0])
+
+    def _up_to_endless(self, left: _Trial, right: _Trial) -> float | None:
+        """Close to where a neutral chain crosses, a count is slow, so none is made there."""
+        finite, endless = (left, right) if right.unstable == math.inf else (right, left)
+        if not finite.unstable < math.inf:
+            return None
+        inside, outside = finite.value, endless.value
+        while abs(outside - inside) > max(_PRECISION * abs(inside), self.tiny):
+            middle = (inside + outside) / 2
+            is_endless = has_endless_unstable_roots(self._network(middle))
+            inside, outside = (inside, middle) if is_endless else (middle, outside)
+        near = inside - 1e-6 * (inside - finite.value)
+        pair = sorted([finite, _Trial(near, network=self._network(near))], key=lambda x: x.value)
+        crossings = self._crossings(*pair)
+        if crossings is None:
+            return None
+        sign = 1 if finite is left else -1
+        fewest = finite.unstable + sum(min(sign * x.change, 0) for x in crossings)
+        return inside if fewest > 0 or not crossings else None
+
+    def intervals(self, marks: list[_Mark], low: float, high: float) -> list[tuple[float, float]]:
+        def rounded(value: float) -> float:
+            for end in (low, high, 0.0):
+                if abs(value - end) <= max(
+                    10 * self.tiny * (not end), min(2e-8 * abs(end), 1e-6 * (high - low))
+                ):
+                    return end
+            return float(f"{value:.10g}")
+
+        runs = [
+            (is_stable, next(run).value) for is_stable, run in groupby(marks, lambda x: x.is_stable)
+        ]
+        ends = [low, *(rounded(value) for _, value in runs[1:]), high]
+        spans = zip(runs, pairwise(ends), strict=True)
+        return [
+            (start, stop) for (is_stable, _), (start, stop) in spans if is_stable and start < stop
+        ]
 
 
-def _distance_from_zero(ends: np.ndarray) -> Reals:
-    """Of the chord from 1 to each end."""
-    along = np.clip(np.nan_to_num((1 - ends).real / np.abs(ends - 1) ** 2), 0, 1)
-    return np.asarray(np.abs(1 + along * (ends - 1)))
-
-
-def _intervals(trials: list[_Trial], floor: float) -> list[tuple[float, float]]:
-    def end(inside: int, outside: int) -> float:
-        if not 0 <= outside < len(trials):
-            return trials[inside].value
-        pair = trials[inside].value, trials[outside].value
-        if outside in (0, len(trials) - 1):
-            return pair[1]
-        return 0.0 if min(map(abs, pair)) <= floor else float(f"{sum(pair) / 2:.10g}")
-
-    runs = (
-        list(run)
-        for is_stable, run in groupby(range(len(trials)), key=lambda k: trials[k].is_stable)
-        if is_stable
-    )
-    return [(end(run[0], run[0] - 1), end(run[-1], run[-1] + 1)) for run in runs]
-
-
-def _gaps(trials: list[_Trial], width: float) -> list[str]:
+def _gaps(marks: list[_Mark], width: float) -> list[str]:
     """A warning for each stretch without a verdict."""
     notes = []
-    for has_fault, group in groupby(trials, key=lambda trial: trial.fault is not None):
+    for has_fault, group in groupby(marks, key=lambda mark: mark.fault is not None):
         first, *others = group
         if has_fault and others and others[-1].value - first.value > 1e-8 * width:
             fault = others[len(others) // 2].fault

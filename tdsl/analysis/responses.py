@@ -95,12 +95,18 @@ class NetworkResponse(Response):
         inverse = solved(matrices, np.eye(network.size))
         reading = network.C * np.where(network.is_state, 1, gains)[:, None, :]
         inner, outer = inverse @ network.B, reading @ inverse
-        # Correcting by the residual undoes the effect of bad scaling (Skeel 1980).
-        values = reading @ inner + outer @ (network.B - matrices @ inner) + network.D
+        # Correcting by the residual undoes all but an extreme of bad scaling (Skeel 1980).
+        correction = outer @ (network.B - matrices @ inner)
+        values = reading @ inner + correction + network.D
+        defect = np.abs(1 - np.einsum("kij,kji->ki", matrices, inverse)).sum(axis=1)
         terms = (np.abs(outer) @ sizes + np.abs(reading)) @ np.abs(inner) + np.abs(network.D)
-        logs = log_determinants(matrices)
-        logs[~(EPSILON * np.einsum("kij,kji->k", np.abs(inverse), sizes) < TRUSTED)] = np.nan
-        return values, EPSILON * terms, logs[:, None]
+        errors = EPSILON * terms + np.abs(correction) * np.minimum(1, 10 * defect)[:, None, None]
+        defect += EPSILON * np.einsum("kij,kji->k", np.abs(inverse), sizes)
+        return (
+            values,
+            errors,
+            np.where(defect < TRUSTED, log_determinants(matrices), np.nan)[:, None],
+        )
 
     def series(self, place: Place) -> list[list[Series]]:
         return expand(self.network, place).response

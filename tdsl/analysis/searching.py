@@ -78,10 +78,10 @@ def zeros(curve: Curve, w: Reals, levels: Reals, linked: Flags) -> Reals:
     changes = (levels[left] * levels[right] < 0) & (breaks[left] == breaks[right])
     lows.append(w[left[changes]])
     highs.append(w[right[changes]])
-    return np.sort(_bracketed(curve, np.concatenate(lows), np.concatenate(highs)))
+    return np.sort(bracketed(curve, np.concatenate(lows), np.concatenate(highs)))
 
 
-def _bracketed(curve: Curve, old: Reals, new: Reals) -> Reals:
+def bracketed(curve: Curve, old: Reals, new: Reals) -> Reals:
     """Regula falsi as modified by Anderson and Björck (1973)."""
     if not len(old):
         return old

@@ -16,6 +16,7 @@ from tdsl.analysis.matrices import (
     ROUNDING,
     batches,
     contracting,
+    inverse_noise,
     log_determinants,
     singular,
     solved,
@@ -81,9 +82,10 @@ class Enclosure:
 
 def enclose(network: Network, segments: Segments) -> Enclosure:
     discs = discs_along(network, segments.starts, segments.stops)
-    inverse = solved(network.matrices(discs.centres), np.eye(network.size))
+    matrices = network.matrices(discs.centres)
+    inverse = solved(matrices, np.eye(network.size))
     coupling = inverse @ network.varying
-    noise = ROUNDING * np.abs(inverse) @ network.sizes(discs.centres)
+    noise = inverse_noise(matrices, inverse, network.sizes(discs.centres))
     return Enclosure(discs, inverse, coupling, np.abs(coupling) * discs.radii[:, None, :], noise)
 
 

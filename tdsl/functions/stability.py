@@ -161,7 +161,7 @@ def stable_range(call: Call, param: Expression, lo: float, hi: float) -> list[tu
         return linear(call, variant.diagram)
 
     _drawn(call)
-    known = [] if params_of(kinds.scalar(present, None)) else [kinds.real(present, None)]
+    known = None if params_of(kinds.scalar(present, None)) else kinds.real(present, None)
     found = ranges.stable_range(build, lo, hi, known)
     for warning in found.warnings:
         call.warn(f"`{call.node.span.text}`: {warning}")

@@ -1,0 +1,101 @@
+"""Where roots cross the stability boundary as one parameter moves.
+
+At each frequency the characteristic function is interpolated by a parabola in the parameter, scaled
+to t in [-1, 1]. A root crosses where the parabola's own root t is real: to the right if the
+imaginary part of t rises with frequency.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdsl.analysis.network import Network
+from tdsl.analysis.responses import NetworkResponse
+from tdsl.analysis.searching import summits, zeros
+from tdsl.analysis.sweep import Sweep
+from tdsl.analysis.winding import log_characteristic
+from tdsl.numeric.system import Complexes, Reals
+
+_MOST_BEND = 0.15
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """`change` is that of the number of unstable roots, as the parameter rises."""
+
+    place: float
+    frequency: float
+    change: int
+
+
+def telling_frequencies(network: Network) -> Reals:
+    """Frequencies that resolve the characteristic function wherever it is near zero."""
+    sweep = Sweep(NetworkResponse(network))
+    if len(sweep.cells):
+        sweep.follow(sweep.scatter()[1] & (sweep.cells[:-1] < 10 * sweep.last_bend), 2000)
+    return sweep.w
+
+
+def predicted(networks: Sequence[Network], w: Reals) -> list[Crossing] | None:
+    """Between three networks at evenly spaced values. None if a parabola does not describe them."""
+
+    def parabola(at: Reals) -> tuple[Complexes, Complexes, Complexes]:
+        first, centre, last = (log_characteristic(network, 1j * at) for network in networks)
+        before, after = np.exp(first - centre), np.exp(last - centre)
+        slope, bend = (after - before) / 2, (after + before) / 2 - 1
+        return -2 / slope / (1 + np.sqrt(1 - 4 * bend / slope**2)), slope, bend
+
+    with np.errstate(all="ignore"):
+        t, slope, bend = parabola(w)
+        matters = ~(np.abs(slope) + np.abs(bend) < 0.4)
+        curvature = np.abs(bend / slope)
+        if (matters & ~(curvature < _MOST_BEND)).any():
+            return None
+        linked = (matters[1:] | matters[:-1]) & (np.maximum(np.abs(t[1:]), np.abs(t[:-1])) < 8)
+        dips = summits(-np.abs(t.imag), linked)
+        dips = dips[(t.imag[dips - 1] * t.imag[dips + 1] > 0) & (np.abs(t.real[dips]) < 1)]
+        if (np.abs(t.imag[dips]) < curvature[dips] ** 2).any():
+            return None
+        inner = zeros(lambda at: parabola(at)[0].imag, w, t.imag, linked)
+        below, above = parabola(np.outer([1 - 1e-7, 1 + 1e-7], inner).ravel())[0].reshape(2, -1)
+    found = [
+        Crossing(float(low.real + high.real) / 2, float(at), 2 if high.imag > low.imag else -2)
+        for at, low, high in zip(inner, below, above, strict=True)
+    ]
+    found.append(Crossing(float(t[0].real), 0.0, 1 if t[1].imag > t[0].imag else -1))
+    if networks[0].period is not None:
+        found.append(Crossing(float(t[-1].real), float(w[-1]), 1 if t[-2].imag < 0 else -1))
+    return [crossing for crossing in found if abs(crossing.place) <= 1]
+
+
+def located(
+    build: Callable[[float], Network], low: float, high: float, crossing: Crossing
+) -> float | None:
+    """The value at which the crossing happens, by the secant method; None if that strays."""
+    value, w = (low + high + crossing.place * (high - low)) / 2, crossing.frequency
+    before = value + (high - low) * (1e-3 if crossing.place < 0 else -1e-3)
+    earlier = build(before)
+    if earlier.branch_point == 0 and not w:
+        return None
+    for _ in range(12):
+        network, step = build(value), 1e-7 * w
+        with np.errstate(all="ignore"):
+            reference = log_characteristic(earlier, np.array([1j * w]))[0]
+            here, beside = np.exp(
+                log_characteristic(network, 1j * np.array([w, w + step])) - reference
+            )
+            by_value = (here - 1) / (value - before)
+            by_frequency = (beside - here) / step if abs(crossing.change) == 2 else 1j
+            turn = (by_value * by_frequency.conjugate()).imag
+            move = -(here * by_frequency.conjugate()).imag / turn
+            w += (here * by_value.conjugate()).imag / turn if abs(crossing.change) == 2 else 0.0
+        if not (low <= value + move <= high and math.isfinite(w)):
+            return None
+        before, earlier, value = value, network, value + float(move)
+        if abs(move) <= 1e-11 * max(abs(value), 1e-3 * (high - low)):
+            return value
+    return None
