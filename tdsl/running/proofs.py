@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -12,7 +12,7 @@ from tdsl import limits
 from tdsl.diagram import kinds
 from tdsl.diagram.builtin import Builtin, Call
 from tdsl.diagram.evaluation import Evaluation
-from tdsl.diagram.expression import Scalar
+from tdsl.diagram.expression import Scalar, postorder
 from tdsl.diagram.ports import Cut, Route
 from tdsl.diagram.values import Truth, entries
 from tdsl.language import syntax
@@ -22,8 +22,8 @@ from tdsl.symbolic.proof import budget, logic
 
 Verdict = Literal["holds", "fails", "undecided"]
 
-_SUBSTITUTING = ("subs",)
-"""Built-ins whose argument may hold parameters that the result no longer depends on."""
+_IN_A_VARIABLE = ("limit", "diff", "series", "subs")
+"""Built-ins that read a formula themselves, and then vary or replace something in it."""
 _COUNTING = ("stable", "strongly_stable", "unstable_roots")
 """Built-ins whose numerical answer does not show that it was computed in floating point."""
 
@@ -96,7 +96,9 @@ class _Trace:
         @functools.wraps(function.implementation)
         def watched(call: Call, *arguments: Any, **keywords: Any) -> Any:
             result = function.implementation(call, *arguments, **keywords)
-            if function.name not in _SUBSTITUTING:
+            if function.name in _IN_A_VARIABLE:
+                self.operands += _fixed_parts(call, arguments, keywords)
+            else:
                 self.operands += _operands(call, [*arguments, *keywords.values()])
             if _is_numerical(function, kinds.from_python(result)):
                 self.numerical.append(call.node.span.text)
@@ -113,6 +115,13 @@ def _operands(call: Call, arguments: list[Any]) -> Iterator[Scalar]:
             yield from logic.gains(argument.diagram)
         elif isinstance(argument, kinds.TRANSFERS) and not isinstance(argument, float):
             yield from entries(argument)
+
+
+def _fixed_parts(call: Call, arguments: Sequence[Any], keywords: Iterable[str]) -> Iterator[Scalar]:
+    formula, *others = (x for x in arguments if isinstance(x, syntax.Expression))
+    varied = {*keywords, *(variable.span.text for variable in others)}
+    value = kinds.transfer(call.evaluate(formula), formula.span)
+    return (node for node in postorder(*entries(value)) if node.params.isdisjoint(varied))
 
 
 def _is_numerical(function: Builtin, result: Any) -> bool:

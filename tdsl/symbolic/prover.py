@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from tdsl import limits
 from tdsl.diagram.conditions import params_in
 from tdsl.diagram.expression import Scalar
-from tdsl.diagram.values import Condition, Relation, Truth
+from tdsl.diagram.values import Condition, Connective, Relation, Truth
 from tdsl.language.diagnostics import error
 from tdsl.symbolic.proof import domain, logic, reasons, splitting
 from tdsl.symbolic.proof.confirmation import Witness
@@ -80,6 +80,8 @@ def decide(
         return Truth(
             None, f"it is not defined under the assumptions: it needs {reasons.quoted(sides)}"
         )
+    if sides and _rules_out_premise(sides, claim, assumptions):
+        return Truth(None, f"it needs {reasons.quoted(sides)}, which its premise rules out")
     is_positive = functools.cache(lambda x: _follows(logic.versus_zero(x, ">"), hypotheses))
     answer = combined(
         examine([*hypotheses, case], deadline - time.process_time())
@@ -125,6 +127,16 @@ def _not_implied(wanted: Iterable[Condition], known: Sequence[Condition]) -> lis
         if _follows(condition, [*known, *(others := [x for x in kept if x is not condition])]):
             kept = others
     return kept
+
+
+def _rules_out_premise(
+    sides: Sequence[Condition], claim: Condition, assumptions: Sequence[Condition]
+) -> bool:
+    """Whether the side conditions would make an `implies` hold with nothing left to say."""
+    if not (isinstance(claim, Connective) and claim.operator == "implies"):
+        return False
+    never = logic.negated(claim.operands[0])
+    return _follows(never, [*assumptions, *sides]) and not _follows(never, assumptions)
 
 
 def _taken_for_granted(assumptions: Sequence[Condition]) -> list[Condition]:

@@ -88,6 +88,10 @@ def mapped(
     return joins[word](parts) if word in joins else connect(word, parts)
 
 
+def is_undecided(condition: Condition) -> bool:
+    return isinstance(condition, Truth) and condition.holds is None
+
+
 def is_dynamic(relation: Relation) -> bool:
     return ex.is_dynamic(relation.left) or ex.is_dynamic(relation.right)
 

@@ -52,8 +52,11 @@ def counterexample(claim: Condition, witness: Witness) -> str:
 
 def _key_step(claim: Condition, method: Method) -> str | None:
     if questions := logic.questions(claim):
-        function = stability(questions[0]).function
-        if function is None or not (text := short_text(function)):
+        found = stability(questions[0])
+        function = found.function
+        # It may be a polynomial only once an assumed equation is put in.
+        is_judged = not any(map(logic.is_undecided, logic.leaves(found.condition)))
+        if function is None or not is_judged or not (text := short_text(function)):
             return "the conditions of Routh or Jury on the characteristic function"
         criterion = "Jury" if isinstance(function, Expr) and function.has_z else "Routh"
         return f"{criterion}'s conditions on the characteristic function {text}"
