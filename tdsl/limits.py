@@ -24,9 +24,9 @@ SYMBOLIC_TERMS = 200_000
 """Terms of one polynomial in a derivation or a proof."""
 SYMBOLIC_DEGREE = 20_000
 """Degree of such a polynomial, a delay of `d` samples counting as `d`."""
-EVALUATION_STEPS = 200_000
+EVALUATION_STEPS = 30_000
 """Calls and terms of `sum` or `product` that one evaluation of a model may expand to."""
-DIAGRAM_NODES = 20_000
+DIAGRAM_NODES = 10_000
 """Blocks, sums and signals of a diagram, once its calls are expanded."""
 STATES = 5_000
 """States of a diagram."""

@@ -12,7 +12,7 @@ from tdsl.api.result import Result
 from tdsl.api.run import Run
 from tdsl.diagram import kinds
 from tdsl.diagram.graph import to_networkx
-from tdsl.language.reading import read_source, source_from_text
+from tdsl.language.reading import source_from_text
 from tdsl.running import runner
 from tdsl.running.guard import deep_stack
 from tdsl.running.plain import param_values
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 def load(path: str | os.PathLike[str]) -> Model:
     """Read a `.tds` file. Input that cannot be used raises ModelError."""
-    return Model(Study.of(read_source(os.fspath(path))))
+    return Model(Study.read(os.fspath(path)))
 
 
 def loads(text: str, folder: str | os.PathLike[str] = ".") -> Model:

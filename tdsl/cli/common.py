@@ -33,10 +33,9 @@ def setting(text: str) -> tuple[str, str]:
 
 
 def study_of(options: argparse.Namespace, file: str | None = None) -> Study:
-    from tdsl.language.reading import read_source
     from tdsl.running.study import Study
 
-    return Study.of(read_source(options.file if file is None else file), dict(options.set))
+    return Study.read(options.file if file is None else file, dict(options.set))
 
 
 def warn(file: str, warnings: Iterable[str]) -> None:

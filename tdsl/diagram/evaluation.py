@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import dropwhile
 from typing import Any, TypeVar
 
 from tdsl import limits
@@ -70,7 +71,7 @@ class Evaluation:
     warnings: list[str] = field(default_factory=list, init=False)
     obligations: list[Condition] = field(default_factory=list, init=False)
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
-    _open: list[tuple[object, str]] = field(default_factory=list, init=False, repr=False)
+    _open: dict[tuple[int, str], None] = field(default_factory=dict, init=False, repr=False)
     _counts: Counter[Hashable] = field(default_factory=Counter, init=False, repr=False)
 
     @property
@@ -390,25 +391,25 @@ class Evaluation:
         """Marks a definition as being computed, to catch one that rests on itself."""
         key = (_identity(owner), name)
         if key in self._open:
-            circle = [entry for _, entry in self._open[self._open.index(key) :]]
+            circle = [entry for _, entry in dropwhile(key.__ne__, self._open)]
             message = f"circular definition: {' -> '.join([*circle, name])}"
             raise ModelError(Diagnostic(message, span, "only signal equations may form a loop"))
         if len(self._open) > limits.DEFINITION_DEPTH:
             limit = limits.DEFINITION_DEPTH
             raise error(f"definitions rest on one another past the limit of {limit} deep", span)
-        self._open.append(key)
+        self._open[key] = None
         return _Opened(self._open)
 
 
 @dataclass(frozen=True, slots=True)
 class _Opened:
-    stack: list[tuple[object, str]]
+    stack: dict[tuple[int, str], None]
 
     def __enter__(self) -> None:
         pass
 
     def __exit__(self, *raised: object) -> None:
-        self.stack.pop()
+        self.stack.popitem()
 
 
 def _identity(owner: object) -> int:

@@ -65,6 +65,7 @@ class Scope:
     site: Span | None = None
     owner: str | None = None
     depth: int = 0
+    failed: dict[str, ModelError] = field(default_factory=dict, init=False)
 
     def evaluate(self, node: syntax.Expression) -> Value:
         return interpreter.evaluate(node, self)
@@ -160,9 +161,15 @@ class Scope:
 
     def value_of(self, name: str, found: Defining | Argument) -> Value:
         if name not in self.known:
+            if earlier := self.failed.get(name):
+                raise type(earlier)(*earlier.diagnostics)
             span = found.expression.span if isinstance(found, Argument) else found.span
             with self.evaluation.opened(self, name, span):
-                self.known[name] = self._defined(name, found)
+                try:
+                    self.known[name] = self._defined(name, found)
+                except ModelError as failure:
+                    self.failed[name] = failure
+                    raise
         return self.known[name]
 
     def _defined(self, name: str, found: Defining | Argument) -> Value:

@@ -65,7 +65,8 @@ class Diagnostic:
     def __str__(self) -> str:
         lines = [f"error: {self.message}"]
         if self.span is not None:
-            lines = [f"{self.span}: {lines[0]}", self.span.excerpt()]
+            lines = [f"{self.span}: {lines[0]}"]
+            lines += [self.span.excerpt()] if self.span.source.text else []
         lines += [f"  note: {note}" for note in self.notes]
         if self.hint:
             lines.append(f"  hint: {self.hint}")

@@ -16,10 +16,18 @@ from tdsl.diagram.expression import Scalar
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.values import Transfer, each, entries, params_of
 from tdsl.language import syntax
-from tdsl.language.diagnostics import NeedsValue, Source, Span, did_you_mean, error, listed
+from tdsl.language.diagnostics import (
+    ModelError,
+    NeedsValue,
+    Source,
+    Span,
+    did_you_mean,
+    error,
+    listed,
+)
 from tdsl.language.parser import parse_expression
 from tdsl.language.program import Program
-from tdsl.language.reading import source_from_text
+from tdsl.language.reading import read_source, source_from_text
 from tdsl.language.resolution import check_expression, read_program
 from tdsl.running.guard import deep_stack
 from tdsl.running.overrides import moved_together
@@ -51,6 +59,15 @@ class Study:
             free, deferred = study.program.tuned, functions.questions()
             check_file(replace(study.untuned, free=free, deferred=deferred))
         return study
+
+    @staticmethod
+    def read(path: str, values: Mapping[str, Any] | None = None) -> Study:
+        try:
+            source = read_source(path)
+        except ModelError as failure:
+            failure.locate(Span(Source(path, ""), 0, 0))
+            raise
+        return Study.of(source, values)
 
     def with_params(self, values: Mapping[str, Any]) -> Study:
         study = Study(self.program, {**self.values, **self._converted(values)})
