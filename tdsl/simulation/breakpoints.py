@@ -156,7 +156,7 @@ class Breakpoints:
     def _highest_order(self) -> int:
         """With many different delays, or many breaks, the images of high order are too many."""
         core = self._core
-        breaks = len(self._scheduled) + (self._end / core.period if core.period else 0)
+        breaks = 1 + len(self._scheduled) + (self._end / core.period if core.period else 0)
         allowed = min(_IMAGES_OF_ONE_BREAK, _IMAGES_OF_ALL_BREAKS / breaks)
         distinct = len(set(core.delays.tolist()))
         spread = max(len({delay for delay, *_ in paths}) for paths in self._onward[core.delayed])
