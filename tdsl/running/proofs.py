@@ -12,20 +12,22 @@ from tdsl import limits
 from tdsl.diagram import kinds
 from tdsl.diagram.builtin import Builtin, Call
 from tdsl.diagram.evaluation import Evaluation
-from tdsl.diagram.expression import Scalar, postorder
+from tdsl.diagram.expression import Expr, Scalar, postorder
 from tdsl.diagram.ports import Cut, Route
-from tdsl.diagram.values import Truth, entries
+from tdsl.diagram.values import IsStable, Truth, entries
+from tdsl.functions import topic
 from tdsl.language import syntax
 from tdsl.language.diagnostics import CannotTell, Diagnostic, ModelError, error, listed
 from tdsl.symbolic import prover
-from tdsl.symbolic.proof import budget, logic
+from tdsl.symbolic.proof import budget, domain, logic
 
 Verdict = Literal["holds", "fails", "undecided"]
 
 _IN_A_VARIABLE = ("limit", "diff", "series", "subs")
 """Built-ins that read a formula themselves, and then vary or replace something in it."""
-_COUNTING = ("stable", "strongly_stable", "unstable_roots")
-"""Built-ins whose numerical answer does not show that it was computed in floating point."""
+_NUMERICAL_TOPICS = ("stability", "margins", "time")
+"""Their answers come from floating point even where they look exact, as a count or `inf` does."""
+_EXACT_AMONG_THEM = ("charpoly",)
 
 
 def judge(claim: syntax.Claim, evaluation: Evaluation) -> tuple[Verdict, str]:
@@ -100,6 +102,8 @@ class _Trace:
                 self.operands += _fixed_parts(call, arguments, keywords)
             else:
                 self.operands += _operands(call, [*arguments, *keywords.values()])
+            if function.name == "degree":
+                call.evaluation.obligations.extend(domain.full_degree(*arguments))
             if _is_numerical(function, kinds.from_python(result)):
                 self.numerical.append(call.node.span.text)
             return result
@@ -125,8 +129,8 @@ def _fixed_parts(call: Call, arguments: Sequence[Any], keywords: Iterable[str]) 
 
 
 def _is_numerical(function: Builtin, result: Any) -> bool:
-    if function.name in _COUNTING:
-        return isinstance(result, (Truth, *kinds.SCALARS))
+    if any(function.name in topic(name) for name in _NUMERICAL_TOPICS):
+        return function.name not in _EXACT_AMONG_THEM and not isinstance(result, IsStable | Expr)
     return isinstance(result, kinds.TRANSFERS) and any(
         isinstance(x, complex) or (isinstance(x, float) and not math.isinf(x))
         for x in entries(result)

@@ -105,6 +105,7 @@ def test_a_value_in_the_file_does_not_help_a_proof():
         ("limit(k*s/(k*s), s, 0) == 1", "k != 0"),
         ("limit(k/(k + s), s, 0) == 1", "k != 0"),
         ("diff(s*k/k, s) == 1", "k != 0"),
+        ("degree(k*s + 1) == 1", "k != 0"),
         ("subs(a/a*k/k, a=2) == 1", "k != 0"),
     ],
 )
@@ -187,6 +188,7 @@ def test_an_if_that_the_assumptions_leave_open_is_an_error():
         ("refute", "ms(y) > 2"),
         ("prove", "ms(y) ~ 1 within 1"),
         ("prove", "unstable_roots() == 0"),
+        ("prove", "lower_gain_margin(y) < 1"),
     ],
 )
 def test_floating_point_settles_nothing(claim, kind):

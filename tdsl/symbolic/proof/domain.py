@@ -11,6 +11,7 @@ from tdsl.diagram.values import Condition
 from tdsl.symbolic.factoring import Layout, irreducible_factors
 from tdsl.symbolic.field import Field
 from tdsl.symbolic.proof import identities, logic
+from tdsl.symbolic.proof.formulas import coefficients
 from tdsl.symbolic.ratio import Polynomial, Ratio
 from tdsl.symbolic.rewriting import holds, is_call, is_rounded, is_whole
 
@@ -38,6 +39,16 @@ def nonzero_factors(field: Field, polynomial: Polynomial) -> list[Condition]:
     factors = (factor.polynomial for factor in irreducible_factors(polynomial))
     shown = (layout.factored(Ratio.of(factor)) for factor in factors if _may_vanish(field, factor))
     return [logic.versus_zero(_without_number(factor), "!=") for factor in shown]
+
+
+def full_degree(value: Scalar, variable: Expr | None) -> list[Condition]:
+    """That the leading coefficients above and below do not vanish."""
+    field = Field([value])
+    found = field.element(value)
+    variables = [variable] if variable else [ex.S, ex.Z]
+    places = [k for x in variables if (k := field.index(x)) is not None]
+    rows = (coefficients(side, k) for side in (found.top, found.bottom) for k in places)
+    return [condition for row in rows if row for condition in nonzero_factors(field, row[-1])]
 
 
 def _without_number(value: Scalar) -> Scalar:
