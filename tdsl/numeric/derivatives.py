@@ -21,7 +21,6 @@ from tdsl.numeric.system import (
     FractionalIntegral,
     InputRate,
     Nonlinear,
-    ProperSystem,
     Window,
 )
 from tdsl.numeric.windows import window_rate
@@ -35,21 +34,62 @@ def write_out_derivatives(equations: Equations) -> Growth:
         if isinstance(link.element, Derivative):
             equations.replace(link, raised(link.reads[0]))
     equations.solve()
-    growth = Growth(equations)
-    if growth.advancing_delay():
+    growth = _with_proper_inner_loops(equations)
+    if growth.improper_loop(with_delays=True):
         # A plant and its model may cancel, which shows once they share their delay.
         share(equations, Delay)
-        growth = Growth(equations)
-        if delay := growth.advancing_delay():
+        growth = _with_proper_inner_loops(equations)
+        if loop := growth.improper_loop(with_delays=True):
+            delay = next(x for x in loop if not isinstance(x.element, FractionalIntegral))
             raise refusals.advanced_loop(equations.source, delay.element.origin)
     return growth
 
 
-def move_downstream(equations: Equations, slow_pole: float | None = None) -> None:
+def _with_proper_inner_loops(equations: Equations) -> Growth:
+    """An improper loop without delay is causal, but must be solved the other way round."""
+    for _ in range(_SPARE_ROUNDS + 4 * len(equations.links)):
+        growth = Growth(equations)
+        if not (loop := growth.improper_loop(with_delays=False)):
+            return growth
+        windows = [link for link in loop if isinstance(link.element, Window)]
+        if windows and not any(highest_power(link.reads[0]) for link in windows):
+            break
+        for link in windows or loop:
+            if isinstance(link.element, FractionalIntegral):
+                _invert(equations, link, link.element)
+            elif isinstance(link.element, Window):
+                _by_parts(equations, link, link.element)
+        equations.solve()
+    raise _stuck(equations, loop[0])
+
+
+def _invert(equations: Equations, link: Link, integral: FractionalIntegral) -> None:
+    """w = s^-a v becomes v = s q with q = s^(a - 1) w."""
+    equations.links.remove(link)
+    rest = equations.through(replace(integral, order=1 - integral.order), alone(link.gives[0]))
+    rate = combined([(1.0, raised(rest)), (integral.shift, rest)])
+    equations.equate(link.gives[0], rate, link.reads[0])
+
+
+def _by_parts(equations: Equations, link: Link, window: Window) -> None:
+    plain = equations.through(window, coefficient(link.reads[0], 0))
+    rate = window_rate(equations, window, raised(link.reads[0], -1))
+    equations.replace(link, combined([(1.0, plain), (1.0, rate)]))
+
+
+def _stuck(equations: Equations, link: Link) -> CannotTell:
+    block = refusals.differentiator(equations.source, link.element.origin, in_loop=True)
+    return CannotTell(
+        f"the derivative in `{block.name}` cannot be taken out of its loop; give it a filter"
+    )
+
+
+def move_downstream(equations: Equations, slow_pole: float = 0.0, absorbed: int = 0) -> None:
     """Clear `s` from what the linear elements read.
 
     An element E that reads a + s b becomes E a + s E b. Given a `slow_pole` p, a fractional one
     becomes (s + p) E/(s + p) instead, which takes one more state but no second element.
+    It keeps as many powers of `s` as its bank of lags will have `absorbed`.
     """
     copies: dict[Link, list[int]] = {}
     for _ in range(_SPARE_ROUNDS + 4 * len(equations.links)):
@@ -57,16 +97,15 @@ def move_downstream(equations: Equations, slow_pole: float | None = None) -> Non
             link
             for link in equations.links
             if isinstance(link.element, LINEAR)
-            and highest_power(link.reads[0]) > len(copies.get(link, ()))
+            and highest_power(link.reads[0])
+            > len(copies.get(link, ())) + absorbed * isinstance(link.element, FractionalIntegral)
         ]
         if not improper:
             break
         for link in improper:
             element, (output,) = link.element, link.gives
             if isinstance(element, Window):
-                plain = equations.through(element, coefficient(link.reads[0], 0))
-                rate = window_rate(equations, element, raised(link.reads[0], -1))
-                equations.replace(link, combined([(1.0, plain), (1.0, rate)]))
+                _by_parts(equations, link, element)
             elif isinstance(element, FractionalIntegral) and slow_pole:
                 equations.substitute({output: alone(output, 1) | {(output, 0): slow_pole}})
                 link.reads[0] = equations.lag(element.origin, slow_pole, link.reads[0])
@@ -76,8 +115,7 @@ def move_downstream(equations: Equations, slow_pole: float | None = None) -> Non
                 equations.substitute({output: alone(output) | copy})
             equations.solve()
     else:
-        block = refusals.differentiator(equations.source, improper[0].element.origin, in_loop=True)
-        raise CannotTell(f"the derivative in `{block.name}` cannot be taken out of its loop")
+        raise _stuck(equations, improper[0])
     for link, outputs in copies.items():
         read = link.reads[0]
         for power, output in enumerate([*link.gives, *outputs]):
@@ -89,7 +127,7 @@ def move_downstream(equations: Equations, slow_pole: float | None = None) -> Non
         equations.links.remove(link)
 
 
-def finished(equations: Equations) -> ProperSystem:
+def clear_the_rest(equations: Equations) -> list[InputRate]:
     """Clear `s` from what the other elements read, and from the signals where it is harmless."""
     upstream = _Upstream(equations)
     for link in list(equations.links):
@@ -97,7 +135,7 @@ def finished(equations: Equations) -> ProperSystem:
             link.reads[:] = [upstream.plain(read, link.element) for read in link.reads]
     for forms in equations.signals.values():
         forms[:] = [upstream.plain(form, None) for form in forms]
-    return equations.assembled(
+    return [
         InputRate(
             equations.column(upstream.known[of, order]),
             equations.column(of),
@@ -106,7 +144,7 @@ def finished(equations: Equations) -> ProperSystem:
             reader.origin,
         )
         for (of, order), reader in upstream.input_readers.items()
-    )
+    ]
 
 
 class _Upstream:

@@ -92,8 +92,16 @@ class Equations:
     def replace(self, link: Link, output: Form) -> None:
         """Take a link out, and define its output by a form that may hold that output itself."""
         self.links.remove(link)
-        self.unknowns.add(link.gives[0])
-        self._pending.append(self.normal(combined([(1.0, alone(link.gives[0])), (-1.0, output)])))
+        self.define(link.gives[0], output)
+
+    def define(self, variable: int, form: Form) -> Form:
+        self.equate(variable, alone(variable), form)
+        return alone(variable)
+
+    def equate(self, unknown: int, left: Form, right: Form) -> None:
+        """One more unknown, and one more equation."""
+        self.unknowns.add(unknown)
+        self._pending.append(self.normal(combined([(1.0, left), (-1.0, right)])))
 
     def solve(self) -> None:
         """Eliminate the unknowns (the shuffle of Luenberger 1978), and `s` from the rates."""

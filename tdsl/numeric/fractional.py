@@ -80,9 +80,11 @@ def replace_by_lags(equations: Equations, horizon: float, tolerance: float) -> N
             poles, weights = lag_bank(
                 element.order, low, max(high, _ABOVE_CORNER * element.shift), step
             )
+            # The input may hold derivatives of banks, which no rate may.
+            feed = equations.define(equations.variable(element.origin), link.reads[0])
             # Each state is its lag's share of the output, so that all have the output's scale.
             lags = [
-                equations.lag(element.origin, pole + element.shift, link.reads[0], weight)
+                equations.lag(element.origin, pole + element.shift, feed, weight)
                 for pole, weight in zip(poles.tolist(), weights.tolist(), strict=True)
             ]
             equations.replace(link, combined((1.0, lag) for lag in lags))

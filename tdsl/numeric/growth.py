@@ -15,7 +15,7 @@ LINEAR = Delay | Window | FractionalIntegral
 """The elements that a derivative passes through."""
 
 SLACK = 1e-9
-_NO_PATH = -1e6
+_ENDLESS = 1e6
 
 
 def _degrees(element: Element) -> tuple[float, float]:
@@ -57,34 +57,20 @@ class Growth:
 
     def gains_whole_powers(self) -> bool:
         """Whether a loop is improper if its fractional integrals count for nothing."""
-        return bool((np.diag(_longest(self.paths + np.ceil(self.own))) > SLACK).any())
+        return bool(_shortest_positive_cycle(self.paths + np.ceil(self.own)))
 
-    def advancing_delay(self) -> Link | None:
-        """A delay that gives the characteristic function a higher degree than it has without."""
-        if not (np.diag(_longest(self.paths + self.own)) > SLACK).any():
-            return None
-        without, _ = _determinant(self.paths + self.undelayed)
-        degree, used = _determinant(self.paths + self.own)
-        if degree <= without + SLACK:
-            return None
-        return next(self.links[k] for k in used if self.own[k] > self.undelayed[k])
+    def improper_loop(self, with_delays: bool) -> list[Link]:
+        """The links of a shortest loop whose gain grows with frequency, if there is one."""
+        steps = self.paths + (self.own if with_delays else self.undelayed)
+        return [self.links[k] for k in _shortest_positive_cycle(steps)]
 
     def through_links(self, forms: Sequence[Form], sources: Sequence[int]) -> Reals:
-        """The degree from each source to each form, with all linear loops closed."""
-        table = self.degrees(forms, sources)
+        """The degree from each source to each form, once no loop is improper."""
         into = self.degrees([link.reads[0] for link in self.links], sources)
         out_of = self.degrees(forms, self._outputs) + self.own
-        loops = self.paths + self.own
-        longest = _longest(loops)
-        if not (np.diag(longest) > SLACK).any():
-            np.fill_diagonal(longest, 0.0)
-            return np.maximum(table, _joined(_joined(out_of, longest), into))
-        below, _ = _determinant(loops)
-        for row, column in np.ndindex(table.shape):
-            border = [[out_of[None, row], table[row, column]], [loops, into[:, column, None]]]
-            matrix = np.roll(np.block(border), 1, axis=1)
-            table[row, column] = _determinant(matrix, bordered=True)[0] - below
-        return table
+        longest = _longest(self.paths + self.own)
+        np.fill_diagonal(longest, 0.0)
+        return np.maximum(self.degrees(forms, sources), _joined(_joined(out_of, longest), into))
 
 
 def _joined(second: Reals, first: Reals) -> Reals:
@@ -93,17 +79,18 @@ def _joined(second: Reals, first: Reals) -> Reals:
 
 def _longest(steps: Reals) -> Reals:
     for k in range(len(steps)):
-        steps = np.minimum(np.maximum(steps, steps[:, k, None] + steps[k]), -_NO_PATH)
+        steps = np.minimum(np.maximum(steps, steps[:, k, None] + steps[k]), _ENDLESS)
     return steps
 
 
-def _determinant(loops: Reals, bordered: bool = False) -> tuple[float, list[int]]:
-    """The degree of det(I - loops), and the columns of `loops` that its highest term uses."""
-    from scipy.optimize import linear_sum_assignment
-
-    table = np.maximum(loops, _NO_PATH)
-    ones = np.arange(int(bordered), len(table))
-    table[ones, ones] = np.maximum(table[ones, ones], 0.0)
-    rows, columns = linear_sum_assignment(table, maximize=True)
-    used = [int(k) for i, k in zip(rows, columns, strict=True) if i != k or loops[i, k] > 0]
-    return float(table[rows, columns].sum()), used
+def _shortest_positive_cycle(steps: Reals) -> list[int]:
+    members = np.flatnonzero(np.diag(_longest(steps)) > SLACK)
+    if not len(members):
+        return []
+    walks = [steps := steps[np.ix_(members, members)]]
+    while np.diag(walks[-1]).max() <= SLACK and len(walks) < len(members):
+        walks.append(_joined(steps, walks[-1]))
+    cycle = [int(np.argmax(np.diag(walks.pop())))]
+    for walk in reversed(walks):
+        cycle.append(int(np.argmax(steps[cycle[-1]] + walk[:, cycle[0]])))
+    return [int(members[k]) for k in cycle]

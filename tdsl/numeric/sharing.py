@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 
 from tdsl.numeric.equations import Equations, Link
@@ -34,6 +35,23 @@ def move_upstream(equations: Equations, kind: type[Delay | FractionalIntegral]) 
         for link, output in zip(group, moved[len(states) :], strict=True):
             equations.replace(link, output)
         equations.solve()
+
+
+def integrate_before_delays(equations: Equations) -> None:
+    """Swap a fractional integral with the delay that feeds only it, to let it move upstream."""
+    users = Counter(variable for form in _all_forms(equations) for variable, _ in form)
+    delays = {link.gives[0]: link for link in equations.links if isinstance(link.element, Delay)}
+    for link in equations.links:
+        if isinstance(link.element, FractionalIntegral) and len(link.reads[0]) == 1:
+            ((variable, _),) = link.reads[0]
+            if users[variable] == 1 and (delay := delays.pop(variable, None)):
+                link.element, delay.element = delay.element, link.element
+
+
+def _all_forms(equations: Equations) -> list[Form]:
+    """The rates and what the links read, then the signals."""
+    lists = [*(link.reads for link in equations.links), *equations.signals.values()]
+    return [*equations.rates.values(), *(form for forms in lists for form in forms)]
 
 
 def _private_states(equations: Equations, group: list[Link]) -> set[int]:
@@ -85,8 +103,8 @@ def _share_reads(equations: Equations, group: list[Link]) -> list[Link]:
 
 def _share_uses(equations: Equations, group: list[Link]) -> None:
     """Lines that enter the loop only in a sum become one. Signals may keep a line of their own."""
-    loop = [*equations.rates.values(), *(x for link in equations.links for x in link.reads)]
-    users = [*loop, *(form for forms in equations.signals.values() for form in forms)]
+    users = _all_forms(equations)
+    in_loop = len(users) - sum(map(len, equations.signals.values()))
     uses: list[Form] = [
         {
             (number, power): weight
@@ -96,7 +114,7 @@ def _share_uses(equations: Equations, group: list[Link]) -> None:
         }
         for link in group
     ]
-    basis = Basis(preferred=lambda key: key[0] < len(loop))
+    basis = Basis(preferred=lambda key: key[0] < in_loop)
     lines: list[Link] = []
     mixing = {}
     for link, use in zip(group, uses, strict=True):

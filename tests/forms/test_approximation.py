@@ -102,9 +102,10 @@ def test_a_system_gets_the_same_model_as_its_formula():
         evaluate(x, {S: POINTS}) for x in value_of("", f"collocate({REACTOR}, 3)").entries()
     ]
     assert not system.elements
-    assert pytest.approx(
-        np.array(expected)
-    ) == transfer_at(system, "in", "out", POINTS).reshape(3, 4).T
+    assert (
+        pytest.approx(np.array(expected))
+        == transfer_at(system, "in", "out", POINTS).reshape(3, 4).T
+    )
     assert len(system.A) == 4 + 2 * 4
 
 

@@ -121,9 +121,9 @@ def test_random_diagrams_are_kept_or_are_truly_advanced(edges):
     try:
         checked(text)
     except AdvancedLoop:
-        assert swing(1e8) > 8
+        assert swing(1e5) > 4
     else:
-        assert swing(1e8) < 8
+        assert swing(1e5) < 4
 
 
 @pytest.mark.parametrize(
