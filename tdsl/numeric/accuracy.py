@@ -45,11 +45,11 @@ def _points(entries: Mapping[tuple[int, int], Factored], sampled: bool) -> Compl
         every += [lead, *(term for sum_, _ in factors for term in sum_)]
     if sampled:
         longest = max(1, *(-term.rational.degree for term in every))
-        return np.exp(np.geomspace(1 / longest, 2, _POINTS) * _DIRECTION)
+        return np.asarray(np.exp(np.geomspace(1 / longest, 2, _POINTS) * _DIRECTION), complex)
     speeds = [1 / float(term.delay) for term in every if term.delay]
     poles = [pole.scale for term in every for pole in term.rational.poles] or [1.0]
     lowest = min(speeds or poles)
-    return np.geomspace(lowest, 3 * max(speeds + poles), _POINTS) * _DIRECTION
+    return np.asarray(np.geomspace(lowest, 3 * max(speeds + poles), _POINTS) * _DIRECTION, complex)
 
 
 def _gain(element: Element, points: Complexes) -> Complexes:

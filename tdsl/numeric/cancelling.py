@@ -24,7 +24,7 @@ def cancelled(top: Terms, divisors: Sequence[Terms], tolerance: float, sampled: 
         roots = unstable_roots(divisor, sampled)
         if roots is None:
             raise error(
-                "`cancel` cannot find all the unstable poles of this: its delays do not die away",
+                "`cancel` cannot find all the unstable poles of this: it may have very many",
                 hint="apply `cancel` to the part that holds the cancellation",
             )
         hidden = hidden.times(Rational(1.0, roots))

@@ -192,6 +192,8 @@ def _split(above: Factor, below: Factor) -> list[Factor]:
 
 
 def _divisors(left: Terms, right: Terms) -> Iterable[Terms]:
+    if not terms.may_share_a_factor(left, right):
+        return
     yield from (left, right)
     if common := terms.common_factor(left, right):
         yield common

@@ -27,7 +27,7 @@ def minimal(modes: Modes) -> Modes:
 
 def _reached(modes: Modes) -> Modes:
     A, B, C = modes
-    found = fresh = B.any(axis=1)
+    found = fresh = np.asarray(B.any(axis=1))
     while fresh.any():
         fresh = A[:, fresh].any(axis=1) & ~found
         found = found | fresh

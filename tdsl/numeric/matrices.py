@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -130,9 +131,14 @@ class _Matrix:
         found = factoring.expanded(form, below, self.sampled)
         return tuple(map(with_samples_as_delay, found)) if self.sampled else found
 
-    def _quotient(self, place: Place) -> tuple[Terms, Terms]:
-        below = factoring.common_denominator([self.entries[place]])
-        return self._sum(self.entries[place], below), self._sum(Factored(terms.ONE), below)
+    @cached_property
+    def quotients(self) -> dict[Place, tuple[Terms, Terms]]:
+        """The numerator and the denominator of each entry."""
+        return {
+            place: (self._sum(form, below), self._sum(Factored(terms.ONE), below))
+            for place, form in self.entries.items()
+            for below in [factoring.common_denominator([form])]
+        }
 
     def _denominators(self) -> list[tuple[Terms, list[Place]]]:
         """Each sum that divides an entry, and the entries that it divides."""
@@ -146,7 +152,7 @@ class _Matrix:
         held = [
             (pole, place)
             for place in self.entries
-            for term in self._quotient(place)[0]
+            for term in self.quotients[place][0]
             for pole in term.rational.poles
         ]
         if self.network.inputs > 1:
@@ -155,18 +161,18 @@ class _Matrix:
                 held += [(root, place) for root in roots if root.power > 0 for place in places]
         found: list[tuple[Root, list[Place]]] = []
         for pole, place in sorted(held, key=lambda x: x[0].reach):
-            places = next((places for known, places in found if known.meets(pole)), None)
-            if places is None:
+            holders = next((others for known, others in found if known.meets(pole)), None)
+            if holders is None:
                 found.append((pole.raised(1), [place]))
-            elif place not in places:
-                places.append(place)
+            elif place not in holders:
+                holders.append(place)
         return found
 
     def _take_out(self, pole: Root, places: Sequence[Place]) -> bool:
         """Realise this pole apart, if that saves states. A stable one must come out cleanly."""
         if len({j for _, j in places}) < 2 or (self.sampled and not pole.value):
             return False
-        quotients = {place: self._quotient(place) for place in places}
+        quotients = {place: self.quotients[place] for place in places}
         lags = separated({p: min(top, key=lambda x: x.delay) for p, (top, _) in quotients.items()})
         stable = is_stable(pole, self.sampled)
         if stable and not all(
@@ -226,5 +232,5 @@ class _Matrix:
         """Partial fractions of poles that lie close together are large, and cost digits."""
         centre = float(self.sampled)
         point = centre + abs(pole.value - centre) * complex(1, 1) / math.sqrt(2)
-        whole = abs(self._quotient(place)[0][0].rational.at(point))
+        whole = abs(self.quotients[place][0][0].rational.at(point))
         return any(abs(piece.at(point)) > _WORST_SPLIT * whole for piece in pieces)

@@ -25,7 +25,7 @@ def element_response(element: Element, points: ArrayLike) -> Complexes:
     s = np.asarray(points, dtype=complex)
     with np.errstate(all="ignore"):
         if isinstance(element, Delay):
-            return np.exp(-element.delay * s)
+            return np.asarray(np.exp(-element.delay * s))
         if isinstance(element, Derivative):
             return s
         if isinstance(element, FractionalIntegral):

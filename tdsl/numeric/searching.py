@@ -15,7 +15,7 @@ from tdsl.numeric.terms import Term, Terms
 from tdsl.numeric.vanishing import HIGHEST_MULTIPLICITY, expansion, is_stable, vanishing_order
 
 _DECADES = 9
-_MOST_TURNS = 2_000
+_MOST_TURNS = 200
 _NEWTON_STEPS = 60
 _SAME_ZERO = 1e-5
 
@@ -31,7 +31,7 @@ def unstable_roots(sum_: Terms, sampled: bool) -> tuple[Root, ...] | None:
         poles = poles._replace(roots=tuple(root for root in poles.roots if root.value))
     cleared = terms.scaled(sum_, Term(poles))
     known = [root_at(float(sampled)), *poles.roots]
-    found = []
+    found: list[Root] = []
     for root in known:
         if not is_stable(root, sampled) and not any(root.meets(other) for other in found):
             most = poles.power_at(root) + HIGHEST_MULTIPLICITY
@@ -40,7 +40,8 @@ def unstable_roots(sum_: Terms, sampled: bool) -> tuple[Root, ...] | None:
     centre, least = float(sampled), np.abs(starts - float(sampled)).min()
     for point in _converged(cleared, starts):
         near = _SAME_ZERO * max(abs(point - centre), least / _SAME_ZERO)
-        if all(abs(point - other) > near for other in seen):
+        margin = 1 - abs(point) if sampled else -point.real
+        if margin < near and all(abs(point - other) > near for other in seen):
             seen.append(point)
             found.append(_as_root(cleared, point.real if point.imag < near else point, sampled))
     net = [root.raised(root.power - poles.power_at(root)) for root in found]
@@ -95,12 +96,18 @@ def _values(sum_: Terms, points: Complexes) -> tuple[Complexes, Complexes]:
 
 
 def _converged(sum_: Terms, points: Complexes) -> list[complex]:
+    arrived = []
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             values, slope = _values(sum_, points)
-            step = values.sum(axis=0) / slope
-            points = points - np.where(np.isfinite(slope), step, 0)
-        points = points[np.abs(step) <= 0.1 * _SAME_ZERO * np.abs(points)]
+            total = values.sum(axis=0)
+            step = np.where(total == 0, 0, total / slope)
+            points = points - step
+            moving = np.abs(step) > 1e-10 * np.abs(points)
+            arrived.append(points[~moving & np.isfinite(points)])
+            points, step = points[moving], step[moving]
+        arrived.append(points[np.abs(step) <= 0.1 * _SAME_ZERO * np.abs(points)])
+    points = np.concatenate(arrived)
     points = points.real + 1j * np.abs(points.imag)
     _, first = np.unique(points.astype(np.complex64), return_index=True)
     return [complex(point) for point in points[first]]
@@ -111,7 +118,7 @@ def _radius(sum_: Terms, start: float) -> float | None:
     roots = [abs(root.value) for term in sum_ for root in term.rational.roots]
     radius = max(start, 2 * max(roots, default=0.0))
     for _ in range(100):
-        if sum(_bound(term, radius) for term in sum_[1:]) < 1:
+        if sum(_bound(term, radius) for term in sum_[1:]) < 1 - 1e-9:
             return radius
         radius *= 2
     return None
@@ -136,14 +143,17 @@ def _across_the_half_plane(sum_: Terms) -> Complexes | None:
     moduli: Reals = radius * np.logspace(-_DECADES, 0, 6 * _DECADES)
     fan = np.outer(moduli, np.exp(0.5j * np.pi * np.linspace(0, 1, 6))).ravel()
     # Along the axis the zeros lie a turn of the longest delay apart, where the delays matter.
-    axis = 1j * radius * np.logspace(-_DECADES, 0, 40 * _DECADES)
+    peaks = [x.value.imag * (1 + 1e-6) for term in sum_ for x in term.rational.poles if x.width > 1]
+    axis = 1j * np.concatenate([radius * np.logspace(-_DECADES, 0, 40 * _DECADES), peaks])
     with np.errstate(all="ignore"):
-        strong = np.abs(_values(sum_[1:], axis * (1 - 1e-9j))[0]).sum(axis=0) > 0.5
+        strong = np.abs(_values(sum_[1:], axis * (1 - 1e-9j))[0]).sum(axis=0) > 0.9
     turns = 1.1 * axis.imag[strong].max(initial=0.0) * longest / (2 * math.pi)
     if turns > _MOST_TURNS:
         return None
     heights = np.arange(1, 6 * turns + 2) * math.pi / 3 / (longest or 1.0)
-    return np.concatenate([fan, 1j * heights, 1j * heights + 2 / (longest or 1.0)])
+    return np.concatenate(
+        [fan, 1j * np.array(peaks), 1j * heights, 1j * heights + 2 / (longest or 1.0)]
+    )
 
 
 def _round_the_circle(sum_: Terms) -> Complexes | None:

@@ -19,6 +19,7 @@ Real: TypeAlias = Fraction | float
 
 _SHORT_SAMPLES = 16
 _EUCLID_STEPS = 24
+_PROBE, _PROBE_TOLERANCE = complex(0.8315, 1.3791), 1e-9
 
 
 class Integral(NamedTuple):
@@ -58,7 +59,7 @@ class Term(NamedTuple):
 
     def has_integrals_of(self, other: Term) -> bool:
         return len(self.integrals) == len(other.integrals) and all(
-            close(mine.shift, its.shift) and abs(mine.order - its.order) <= ROUNDING
+            close(mine.shift, its.shift) and abs(float(mine.order - its.order)) <= ROUNDING
             for mine, its in zip(self.integrals, other.integrals, strict=True)
         )
 
@@ -189,6 +190,33 @@ def quotient(terms: Terms, divisor: Terms) -> Terms | None:
         found.append(terms[0])
         terms = _reduced(terms, divisor)
     return None if terms else collected(found, sampled=False)
+
+
+def may_share_a_factor(left: Terms, right: Terms) -> bool:
+    """Euclid's algorithm on the values at one point, which costs little and usually says no."""
+    if any(term.integrals for term in left + right):
+        return True
+    longest = float(max(left[-1].delay, right[-1].delay))
+    first, second = (
+        [(float(term.delay) / longest, term.rational.at(_PROBE / longest)) for term in sum_]
+        for sum_ in (left, right)
+    )
+    for _ in range(2 * _EUCLID_STEPS):
+        if first[-1][0] - first[0][0] < second[-1][0] - second[0][0] - _PROBE_TOLERANCE:
+            first, second = second, first
+        if len(second) == 1 or not second[0][1]:
+            return False
+        lag, ratio = first[0][0] - second[0][0], first[0][1] / second[0][1]
+        parts = first[1:] + [(delay + lag, -ratio * value) for delay, value in second[1:]]
+        first = []
+        for delay, value in sorted(parts, key=lambda part: part[0]):
+            if not first or delay - first[-1][0] > _PROBE_TOLERANCE:
+                first.append((delay, value))
+            elif abs(total := first.pop()[1] + value) > _PROBE_TOLERANCE * abs(value):
+                first.append((delay, total))
+        if not first:
+            return True
+    return False
 
 
 def common_factor(left: Terms, right: Terms) -> Terms | None:

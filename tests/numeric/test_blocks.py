@@ -98,6 +98,8 @@ def test_the_equivalent_controller_keeps_only_its_integrator(text):
         ("(1 - exp(2 - 2*s))/(s - exp(1 - s))", 0),
         ("(s + 2*exp(-s))/((s + 2*exp(-s))*(s + 1))", 0),
         ("(s^2 - 4*exp(-2*s))/((s + 2*exp(-s))*(s + 1))", 0),
+        ("(s^2 + (2*s + s^2/2)*exp(-s) + s*exp(-2*s))/(s^2 + 2.1*s*exp(-s) + 0.2*exp(-2*s))", 0),
+        ("(1 - exp(-100*s))/(s - 0.1 + 0.001*exp(-7*s))", 1),
         ("1/(s + 2*exp(-s))^2", 4),
         ("1/(1 + 0.5*exp(-s))", 0),
         ("1/(s^1.5 - 1)", 1),

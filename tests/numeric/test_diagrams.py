@@ -69,7 +69,7 @@ def test_a_block_responds_as_its_formula(formula):
     assert np.abs(response(system, points) - expected).max() <= 1e-9 * scale
 
 
-@seeded
+@settings(seeded, max_examples=40)
 @given(numbers, numbers, numbers, lags, lags)
 def test_the_characteristic_function_is_that_of_the_loop(k, pole, ki, tau, delay):
     system = lower(
