@@ -88,9 +88,7 @@ def _at_samples(
     held = list(found)
     read = [source for row in found.values() for source in row]
     read = [channel for channel in dict.fromkeys([*read, *targets]) if channel not in found]
-    continuous = flow.between(
-        _continuous_part(diagram, wiring), held, [c for c in read if c in wiring]
-    )
+    continuous = flow.between(_continuous_part(diagram, wiring), held, read)
     for channel, row in zip(read, _solved(diagram, continuous, held, read), strict=True):
         gains = (sampling.held_and_sampled(gain, diagram.period) for gain in row)
         found[channel] = dict(zip(held, gains, strict=True))

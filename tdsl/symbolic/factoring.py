@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -24,6 +25,7 @@ from tdsl.symbolic.ratio import Monomial, Polynomial, Ratio
 _FACTORED_TERMS = 20_000
 _FACTORED_DEGREE = 120
 _CROWDED = 10**4
+_SAMPLED_COEFFICIENTS = 16
 _SMALL_LEADING = 4
 _ROUNDING = 1e-12
 
@@ -104,10 +106,23 @@ _COLLECTING: tuple[Callable[[Generator], bool], ...] = (
 """A polynomial is collected in the first of these kinds of generator that it holds."""
 
 
+def _weights(held: Sequence[Generator]) -> list[list[int]]:
+    """What each generator adds to a term's delay, order and decay, in one common unit."""
+    scale = math.lcm(*(g.unit.denominator for g in held))
+    units = [(g, int(g.unit * scale)) for g in held]
+    return [
+        [-unit * _is_lag(g) for g, unit in units],
+        [unit * (g.is_dynamic and not _is_lag(g)) for g, unit in units],
+        [abs(unit) * (_is_exponential(g) and not g.is_dynamic) for g, unit in units],
+    ]
+
+
 class Layout:
     def __init__(self, field: Field) -> None:
         self.field = field
         self._has_decimals = any(map(_is_written_as_decimal, field.numbers))
+        self._weights = _weights(field.generators)
+        self._masks = [[kind(g) for g in field.generators] for kind in _COLLECTING]
         self._factored: dict[str, list[Factor]] = {}
         self._sums: dict[tuple[str, tuple[int, ...]], Scalar] = {}
         self._as_written: list[Polynomial] = []
@@ -231,8 +246,10 @@ class Layout:
         scaled = [content / n for n in (1, 2, 4, 8, 16, 5, 25, 125)]
         shifted = [d * 10 ** math.floor(math.log10(int(abs(last) / d))) for d in scaled]
 
+        sample = coefficients[:: 1 + len(coefficients) // _SAMPLED_COEFFICIENTS]
+
         def length(divisor: Fraction) -> float:
-            digits = sum(decimal_digits(c / divisor) or math.inf for c in coefficients)
+            digits = sum(decimal_digits(c / divisor) or math.inf for c in sample)
             return digits - (divisor in ends)
 
         return min([*ends, *shifted], key=length)
@@ -267,10 +284,7 @@ class Layout:
 
     def _rank(self, powers: Sequence[int]) -> tuple[Any, ...]:
         """Terms go by rising delay, then by falling power of `s` or `z`."""
-        pairs = list(zip(self.field.generators, powers, strict=False))
-        lag = sum(-g.unit * n for g, n in pairs if _is_lag(g))
-        order = sum(g.unit * n for g, n in pairs if g.is_dynamic and not _is_lag(g))
-        decay = sum(abs(g.unit) * n for g, n in pairs if _is_exponential(g) and not g.is_dynamic)
+        lag, order, decay = (sum(map(operator.mul, weights, powers)) for weights in self._weights)
         return lag, -order, decay, -sum(powers), [-n for n in powers]
 
     def _groups(
@@ -287,7 +301,7 @@ class Layout:
         held = self.field.generators_of(polynomial)
         kind = next(kind for kind in _COLLECTING if any(map(kind, held)))
         terms = []
-        for key, part in self._groups(polynomial, [kind(g) for g in self.field.generators]):
+        for key, part in self._groups(polynomial, self._masks[_COLLECTING.index(kind)]):
             powers = [n + shift[k] for k, n in enumerate(key)] if shift else key
             if not any(powers) and len(part) > 1 and _is_irreducible(part):
                 terms.append(self._sum(part))

@@ -187,11 +187,11 @@ class Field:
 
     def exponents(self, powers: Sequence[int]) -> dict[Direction, Fraction]:
         """How far a monomial goes in each direction."""
-        totals = {
-            direction: sum((self.generators[k].unit * powers[k] for k in indices), ex.ZERO)
-            for direction, indices in self._directions.items()
-            if any(powers[k] for k in indices)
-        }
+        totals: dict[Direction, Fraction] = {}
+        for generator, power in zip(self.generators, powers, strict=False):
+            if power:
+                direction, amount = (generator.base, generator.term), generator.unit * power
+                totals[direction] = totals[direction] + amount if direction in totals else amount
         return {direction: total for direction, total in totals.items() if total}
 
     def expanded(self, polynomial: Polynomial, exact: bool = False) -> Scalar:

@@ -8,8 +8,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-import networkx as nx
-
 from tdsl.diagram import expression as ex
 from tdsl.diagram import graph
 from tdsl.diagram.expression import Scalar
@@ -30,6 +28,7 @@ class Channel(NamedTuple):
 
 Wiring: TypeAlias = dict[Channel, dict[Channel, Scalar]]
 """Each channel as a weighted sum of others. A channel without terms is zero, or an input."""
+Links: TypeAlias = Mapping[Channel, Iterable[Channel]]
 Row: TypeAlias = dict[Channel, Ratio]
 
 
@@ -70,18 +69,38 @@ def _terms(diagram: Diagram, channel: Channel) -> Iterator[tuple[Channel, Scalar
             yield from ((source, ex.ONE) for source in alongside)
 
 
-def _graph(wiring: Mapping[Channel, Iterable[Channel]]) -> nx.DiGraph:
-    links = nx.DiGraph()
-    links.add_nodes_from(wiring)
-    links.add_edges_from((source, channel) for channel, row in wiring.items() for source in row)
-    return links
+# These searches stand in for networkx, which takes longer to import than a loop takes to derive.
+def _postorder(links: Links, starts: Iterable[Channel], seen: set[Channel]) -> Iterator[Channel]:
+    """The channels reached that are not yet `seen`, each after those that it leads on to."""
+    pending = [(start, False) for start in starts]
+    while pending:
+        channel, is_finished = pending.pop()
+        if is_finished:
+            yield channel
+        elif channel not in seen:
+            seen.add(channel)
+            pending += [(channel, True), *((other, False) for other in links.get(channel, ()))]
+
+
+def _readers(feeds: Links) -> Links:
+    readers: dict[Channel, list[Channel]] = {}
+    for channel, row in feeds.items():
+        for source in row:
+            readers.setdefault(source, []).append(channel)
+    return readers
+
+
+def _strong_components(feeds: Links) -> list[list[Channel]]:
+    """Each after those that feed it (Sharir, 1981)."""
+    seen: set[Channel] = set()
+    order = reversed(list(_postorder(_readers(feeds), feeds, set())))
+    return [sorted(_postorder(feeds, [start], seen)) for start in order if start not in seen]
 
 
 def between(wiring: Wiring, sources: Iterable[Channel], targets: Iterable[Channel]) -> Wiring:
     """The part that lies on a path from a source to a target."""
-    links = _graph(wiring)
-    after = {c for layer in nx.bfs_layers(links, list(sources)) for c in layer}
-    before = {c for layer in nx.bfs_layers(links.reverse(copy=False), list(targets)) for c in layer}
+    after = set(_postorder(_readers(wiring), sources, set()))
+    before = set(_postorder(wiring, targets, set()))
     kept = after & before
     return {
         channel: {source: gain for source, gain in row.items() if source in kept}
@@ -115,10 +134,7 @@ class Equations:
             channel: {source: found for source, gain in row.items() if (found := element(gain))}
             for channel, row in wiring.items()
         }
-        condensed = nx.condensation(_graph(self._rows))
-        self._components: list[list[Channel]] = [
-            sorted(condensed.nodes[k]["members"]) for k in nx.topological_sort(condensed)
-        ]
+        self._components = _strong_components(self._rows)
 
     def determinant(self) -> Ratio:
         """Of I - A, where A holds the gains."""

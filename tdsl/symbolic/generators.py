@@ -40,19 +40,19 @@ class Generator:
     term: Scalar = ex.ONE
     unit: Fraction = ex.ONE
 
-    @property
+    @functools.cached_property
     def is_delay(self) -> bool:
         return self.base is None and ex.is_dynamic(self.term)
 
-    @property
+    @functools.cached_property
     def is_dynamic(self) -> bool:
         return self.is_delay or (self.base is not None and ex.is_dynamic(self.base))
 
-    @property
+    @functools.cached_property
     def is_root(self) -> bool:
         return self.base is not None and self.term == 1 and self.unit != 1
 
-    @property
+    @functools.cached_property
     def value(self) -> Scalar:
         return raised(self.base, ex.multiply(self.unit, self.term))
 

@@ -6,6 +6,7 @@ import functools
 import itertools
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple, TypeAlias
 
 from tdsl.diagram import algebra
 from tdsl.diagram import expression as ex
@@ -22,39 +23,62 @@ from tdsl.symbolic.roots import Root, coefficients, roots_of
 from tdsl.symbolic.series import Expander, around
 
 _MINORS = 5_000
+_Place: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
+"""The rows and the columns of a minor."""
+
+
+class _Cells(NamedTuple):
+    """The entries of a block that are not zero, by row and column."""
+
+    field: Field
+    entries: dict[tuple[int, int], Ratio]
 
 
 def denominator(gain: Transfer, field: Field) -> Polynomial:
     """For a matrix, the least common denominator of its minors (MacFarlane and Karcanias, 1976)."""
-    return functools.reduce(ratio.common_multiple, (x.bottom for x in _minors(gain, field)))
+    return _common_denominator(_telling_minors(_cells(gain, field)), field)
 
 
-def _minors(gain: Transfer, field: Field) -> list[Ratio]:
-    """Those that can add to the common denominator."""
-    table = [[field.element(entry) for entry in row] for row in algebra.as_matrix(gain).rows]
-    cells = {(i, j): x for i, row in enumerate(table) for j, x in enumerate(row) if x}
-    with_poles = [place for place, x in cells.items() if field.is_dynamic(x.bottom)]
-    found = [field.constant(1), *cells.values()]
-    if not any(
-        a[0] != b[0] and a[1] != b[1] and field.is_dynamic(cells[a].bottom.gcd(cells[b].bottom))
-        for a, b in itertools.combinations(with_poles, 2)
-    ):
-        return found
-    level: dict[tuple[tuple[int, ...], tuple[int, ...]], Ratio]
-    level = {((i,), (j,)): x for (i, j), x in cells.items()}
-    while level:
-        larger: dict[tuple[tuple[int, ...], tuple[int, ...]], Ratio] = {}
-        for ((rows, columns), minor), ((i, j), x) in itertools.product(
-            level.items(), cells.items()
+def _common_denominator(values: list[Ratio], field: Field) -> Polynomial:
+    bottoms = (value.bottom for value in values)
+    return functools.reduce(ratio.common_multiple, bottoms, field.constant(1).top)
+
+
+def _cells(gain: Transfer, field: Field) -> _Cells:
+    rows = algebra.as_matrix(gain).rows
+    cells = {(i, j): field.element(x) for i, row in enumerate(rows) for j, x in enumerate(row)}
+    return _Cells(field, {place: x for place, x in cells.items() if x})
+
+
+def _telling_minors(cells: _Cells) -> list[Ratio]:
+    """Larger minors add poles only if entries in different rows and columns share one."""
+    with_poles = [item for item in cells.entries.items() if cells.field.is_dynamic(item[1].bottom)]
+    for (a, first), (b, second) in itertools.combinations(with_poles, 2):
+        if (
+            a[0] != b[0]
+            and a[1] != b[1]
+            and cells.field.is_dynamic(first.bottom.gcd(second.bottom))
         ):
-            if i > rows[-1] and j not in columns:
-                key = (*rows, i), tuple(sorted((*columns, j)))
-                term = (minor * x).scaled((-1) ** sum(k > j for k in columns))
-                larger[key] = larger[key] + term if key in larger else term
-                if len(found) + len(larger) > _MINORS:
-                    raise ratio.too_large()
-        level = {key: minor for key, x in larger.items() if (minor := field.normal(x))}
+            return _minors(cells)
+    return list(cells.entries.values())
+
+
+def _minors(cells: _Cells) -> list[Ratio]:
+    """All that are not zero, each size by expansion along the last row."""
+    found: list[Ratio] = []
+    level: dict[_Place, Ratio] = {((i,), (j,)): x for (i, j), x in cells.entries.items()}
+    while level:
         found += level.values()
+        larger: dict[_Place, Ratio] = {}
+        for (rows, columns), minor in level.items():
+            for (i, j), entry in cells.entries.items():
+                if i > rows[-1] and j not in columns:
+                    key = (*rows, i), tuple(sorted((*columns, j)))
+                    term = (minor * entry).scaled((-1) ** sum(k > j for k in columns))
+                    larger[key] = larger[key] + term if key in larger else term
+            if len(found) + len(larger) > _MINORS:
+                raise ratio.too_large()
+        level = {key: minor for key, x in larger.items() if (minor := cells.field.normal(x))}
     return found
 
 
@@ -65,28 +89,33 @@ def removable(gain: Transfer) -> Scalar:
     """
     variable = ex.Z if variable_of(gain) == "z" else ex.S
     field = Field(entries(gain))
-    minors = _minors(gain, field)
-    common = irreducible_factors(
-        functools.reduce(ratio.common_multiple, (x.bottom for x in minors))
-    )
-    pairs = [(irreducible_factors(x.top), irreducible_factors(x.bottom)) for x in minors]
+    cells = _cells(gain, field)
+    minors = _telling_minors(cells)
+    common = irreducible_factors(_common_denominator(minors, field))
+    pairs = _factored_pairs(minors)
     factors = {str(f.polynomial): f.polynomial for f in common + [f for x in pairs for f in x[0]]}
     plain = [p for p in factors.values() if coefficients(field, p, variable) is not None]
     is_near = any(is_call(node, "cancel") for node in ex.postorder(*entries(gain)))
-    if not (field.rounded or is_near) and sum(len(p) > 1 for p in factors.values()) == sum(
-        len(p) > 1 for p in plain
-    ):
+    is_rational = all(len(p) == 1 or p in plain for p in factors.values())
+    if is_rational and not (field.rounded or is_near):
         return ex.ONE
+    all_pairs = functools.cache(lambda: _factored_pairs(_minors(cells)))
     found: list[Scalar] = []
     for root in _candidates(field, plain, variable):
         orders = _Orders(field, variable, root)
-        if drawn := orders.of(common):
-            kept = max(orders.of(below) - orders.of(above) for above, below in pairs)
+        if drawn := [order for factor in common if (order := orders.of([factor]))]:
+            # Different factors that meet at this root hide from `_telling_minors`.
+            telling = pairs if len(drawn) == 1 else all_pairs()
+            kept = max(ex.ZERO, *(orders.of(below) - orders.of(above) for above, below in telling))
             if kept and is_near and _is_unstable(root, variable):
                 raise CannotTell("`cancel` removes a pole that does not cancel exactly")
-            if kept < drawn:
-                found.append(ex.power(root.factor(variable), drawn - kept))
+            if kept < sum(drawn):
+                found.append(ex.power(root.factor(variable), sum(drawn) - kept))
     return factored(ex.multiply(*found))
+
+
+def _factored_pairs(values: list[Ratio]) -> list[tuple[list[Factor], list[Factor]]]:
+    return [(irreducible_factors(x.top), irreducible_factors(x.bottom)) for x in values]
 
 
 def _candidates(field: Field, plain: list[Polynomial], variable: Expr) -> list[Root]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -67,8 +68,8 @@ def split_by(polynomial: Polynomial, mask: list[bool]) -> dict[Monomial, Polynom
     """The coefficient of each monomial in the generators that the mask picks."""
 
     def split(powers: Monomial) -> tuple[Monomial, Monomial]:
-        key = tuple(n * chosen for n, chosen in zip(powers, mask, strict=True))
-        return key, tuple(n - k for n, k in zip(powers, key, strict=True))
+        key = tuple(map(operator.mul, powers, mask))
+        return key, tuple(map(operator.sub, powers, key))
 
     return collected(polynomial, split)
 

@@ -5,6 +5,7 @@ A delay that is no whole number of periods is met by the modified z-transform (J
 
 from __future__ import annotations
 
+import functools
 import math
 from fractions import Fraction
 
@@ -40,6 +41,7 @@ def c2d(value: Transfer, period: Scalar) -> Transfer:
         raise error("this divides by something that is always zero") from None
 
 
+@functools.lru_cache(maxsize=256, typed=True)
 def held_and_sampled(gain: Scalar, period: Scalar) -> Scalar:
     if not ex.is_dynamic(gain):
         return gain

@@ -103,6 +103,8 @@ def test_what_cancels_inside_one_block_is_gone(block, poles):
         ("[[k, a], [b*k, b*a]]/s", "s"),
         ("[[1/(s + a), 1/(s + a)], [1/(s + b), 1/s]]", "s*(s + a)*(s + b)"),
         ("[[exp(-L*s), exp(-M*s)], [1, 1]]/s", "s"),
+        ("diag((s + exp(-1))/(s^2 + (exp(-1) + 1)*s + exp(-1)), 1/(s + 1))", "(s + 1)^2"),
+        ("diag(1/(s + 1 - exp(-L*s)), 1/s)", "s*(s + 1 - exp(-L*s))"),
         ("k/(s + a)", "(s + a)^2"),
     ],
 )
