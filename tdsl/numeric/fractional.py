@@ -14,15 +14,13 @@ import numpy as np
 
 from tdsl.numeric.equations import Equations
 from tdsl.numeric.forms import combined
+from tdsl.numeric.growth import LINEAR
 from tdsl.numeric.response import element_response
 from tdsl.numeric.system import (
     Complexes,
-    DelaySystem,
-    Discrete,
     FractionalIntegral,
     Nonlinear,
     Reals,
-    Shift,
 )
 
 _BEST_ACCURACY = 1e-7
@@ -72,7 +70,7 @@ def _tail(power: float, step: float, count: int) -> tuple[Reals, Reals]:
 
 def replace_by_lags(equations: Equations, horizon: float, tolerance: float) -> None:
     accuracy = min(_BEST_ACCURACY, max(100 * tolerance, 1e-12))
-    high, sensitivity = _survey(equations.source, horizon)
+    high, sensitivity = _survey(equations, horizon)
     step = math.pi**2 / math.log(4 * sensitivity / accuracy)
     for link in list(equations.links):
         if isinstance(element := link.element, FractionalIntegral):
@@ -91,38 +89,44 @@ def replace_by_lags(equations: Equations, horizon: float, tolerance: float) -> N
     equations.solve()
 
 
-def _survey(system: DelaySystem, horizon: float) -> tuple[float, float]:
+def _survey(equations: Equations, horizon: float) -> tuple[float, float]:
     """The highest frequency that the banks must reach, and how far loops amplify their error."""
-    corners = np.abs(np.linalg.eigvals(system.A)).max(initial=1 / (system.period or horizon))
+    source = equations.source
+    corner = np.abs(np.linalg.eigvals(source.A)).max(initial=1 / (source.period or horizon))
     w = np.logspace(0, _SCANNED_DECADES, 8 * _SCANNED_DECADES + 1) / horizon
     # Off the imaginary axis, delays and resonances do not hide the last crossover.
-    is_high = _loop_gains(system, w.astype(complex) * (1 + 1j)) > 0.5
+    is_high = _loop_gains(equations, w.astype(complex) * (1 + 1j)) > 0.5
     crossover = w[1:][(is_high[1:] != is_high[:-1]).any(axis=1)].max(initial=0.0)
-    high = max(_RESOLUTION / horizon, _ABOVE_CROSSOVER * crossover, _ABOVE_CORNER * corners)
-    peak = _loop_gains(system, 2 / horizon + 1j * w[w < high]).max()
-    return float(high), float(np.clip(peak, 1.0, _MOST_AMPLIFICATION))
+    high = max(_RESOLUTION / horizon, _ABOVE_CROSSOVER * crossover, _ABOVE_CORNER * corner)
+    peak = _loop_gains(equations, 2 / horizon + 1j * w[w < high]).max(initial=1.0)
+    return float(high), min(float(peak), _MOST_AMPLIFICATION)
 
 
-def _loop_gains(system: DelaySystem, s: Complexes) -> Reals:
+def _loop_gains(equations: Equations, s: Complexes) -> Reals:
     """The complementary sensitivity at each fractional element, nonlinear ones counting as 1."""
-    order, rows, columns = len(system.A), system.element_inputs, system.element_outputs
-    responses = np.zeros((len(s), columns, rows), dtype=complex)
-    fractional, row, column = [], 0, 0
-    for element in system.elements:
-        if isinstance(element, Nonlinear):
-            responses[:, column, row] = 1
-        elif not isinstance(element, Discrete | Shift):
-            responses[:, column, row] = element_response(element, s)
-        if isinstance(element, FractionalIntegral):
-            fractional.append(order + column)
-        row, column = row + element.inputs, column + element.outputs
-    core = np.hstack([system.A, system.B[:, :columns]])
-    reads = np.hstack([system.C[:rows], system.D[:rows, :columns]])
-    identity = np.eye(order + columns)
-    gains = np.zeros((len(s), len(fractional)))
-    for k, point in enumerate(s):
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            loop = np.vstack([core / point, responses[k] @ reads])
-            closed = np.linalg.solve(identity - loop, loop[:, fractional])
-            gains[k] = np.abs(np.diag(closed[fractional]))
-    return np.nan_to_num(gains)
+    gains = {state: (rate, 1 / s) for state, rate in equations.rates.items()}
+    for link in equations.links:
+        if isinstance(link.element, Nonlinear):
+            gains[link.gives[0]] = link.reads[0], np.ones_like(s)
+        elif isinstance(link.element, LINEAR):
+            gains[link.gives[0]] = link.reads[0], element_response(link.element, s)
+    places = {variable: k for k, variable in enumerate(gains)}
+    fractional = [
+        places[x.gives[0]] for x in equations.links if isinstance(x.element, FractionalIntegral)
+    ]
+    found = np.zeros((len(s), len(fractional)))
+    entries = [
+        (row, places[variable], weight * s**power * gain)
+        for row, (form, gain) in enumerate(gains.values())
+        for (variable, power), weight in form.items()
+        if variable in places
+    ]
+    if entries:
+        rows, columns, values = map(np.array, zip(*entries, strict=True))
+        for k in range(len(s)):
+            loop = np.zeros((len(places), len(places)), dtype=complex)
+            np.add.at(loop, (rows, columns), values[:, k])
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                closed = np.linalg.solve(np.eye(len(loop)) - loop, loop[:, fractional])
+                found[k] = np.abs(np.diag(closed[fractional]))
+    return np.nan_to_num(found)

@@ -14,7 +14,7 @@ from tdsl.numeric.derivatives import (
     write_out_derivatives,
 )
 from tdsl.numeric.equations import Equations
-from tdsl.numeric.forms import Form, coefficient, combined, raised
+from tdsl.numeric.forms import Form, alone, coefficient, combined, raised
 from tdsl.numeric.fractional import replace_by_lags
 from tdsl.numeric.growth import LINEAR, SLACK, Growth
 from tdsl.numeric.refusals import AdvancedLoop
@@ -97,11 +97,10 @@ def _set_high_derivatives_aside(equations: Equations) -> dict[str, tuple[str, in
 
 
 def _is_unbounded(growth: Growth, forms: list[Form]) -> bool:
-    """Whether it holds a fractional derivative of something that may jump."""
+    """Whether an improper path leads to it through a fractional element, from what may jump."""
     equations = growth.equations
     others = [link for link in equations.links if not isinstance(link.element, LINEAR)]
     sources = [*equations.inputs, *(variable for link in others for variable in link.gives)]
-    terms = [{key: 1.0} for form in forms for key in form if key[0] not in sources]
-    degrees = growth.through_links(terms, sources)
-    degrees = degrees[degrees > SLACK]
-    return bool((np.abs(degrees - degrees.round()) > SLACK).any())
+    middle = [x.gives[0] for x in growth.links if isinstance(x.element, FractionalIntegral)]
+    into = growth.through_links([*map(alone, middle)], sources).max(axis=1, initial=-np.inf)
+    return bool((growth.through_links(forms, middle) + into > SLACK).any())
