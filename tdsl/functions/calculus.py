@@ -195,8 +195,7 @@ def _implied(call: Call, condition: Relation) -> bool | None:
         from tdsl.symbolic.enclosure import ZeroTest
 
         return ZeroTest().sign(condition.left) == (1 if condition.operator == ">" else -1)
-    stated = evaluation.assumptions
-    return evaluation.services.implied(condition, stated) if stated else None
+    return evaluation.services.implied(condition, evaluation.assumptions)
 
 
 def _accepted(call: Call, result: Conditional | Unbounded) -> Scalar:

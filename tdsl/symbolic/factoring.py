@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from tdsl.diagram import expression as ex
-from tdsl.diagram.expression import Expr, Number, Scalar
+from tdsl.diagram.expression import Expr, Scalar
 from tdsl.symbolic import generators, ratio
 from tdsl.symbolic.enclosure import (
     complex_roots,
@@ -20,13 +19,15 @@ from tdsl.symbolic.enclosure import (
 )
 from tdsl.symbolic.field import Field
 from tdsl.symbolic.generators import Generator
-from tdsl.symbolic.ratio import Monomial, Polynomial, Ratio
+from tdsl.symbolic.ordering import COLLECTING, TermOrder, is_exponential, is_lag
+from tdsl.symbolic.ratio import Polynomial, Ratio
+from tdsl.symbolic.scaling import Scaling
 
 _FACTORED_TERMS = 20_000
 _FACTORED_DEGREE = 120
 _CROWDED = 10**4
-_SAMPLED_COEFFICIENTS = 16
-_SMALL_LEADING = 4
+
+
 _ROUNDING = 1e-12
 
 
@@ -74,63 +75,13 @@ def irreducible_factors(polynomial: Polynomial) -> list[Factor]:
     return [Factor(ratio.monic(p), int(n)) for p, n in parts if n and not p.is_constant()]
 
 
-def decimal_digits(number: Fraction) -> int | None:
-    """The significant digits of a number written out in full; None if they never end."""
-    places = number.denominator.bit_length()
-    if 10**places % number.denominator or places > 1200 or number.numerator.bit_length() > 1200:
-        return None
-    return len(str(abs(number.numerator) * 10**places // number.denominator).strip("0"))
-
-
-def _is_written_as_decimal(number: Number) -> bool:
-    """40.2 is; 1/2 and 1/120 are more likely to come from a formula."""
-    if not isinstance(number, Fraction):
-        return True
-    return number.denominator % 5 == 0 and decimal_digits(number) is not None
-
-
-def _is_lag(generator: Generator) -> bool:
-    return generator.is_delay or (generator.base is ex.Z and generator.term != 1)
-
-
-def _is_exponential(generator: Generator) -> bool:
-    return generator.base is None or generator.term != 1 or isinstance(generator.base, ex.Apply)
-
-
-_COLLECTING: tuple[Callable[[Generator], bool], ...] = (
-    _is_lag,
-    lambda generator: generator.is_dynamic,
-    _is_exponential,
-    lambda generator: True,
-)
-"""A polynomial is collected in the first of these kinds of generator that it holds."""
-
-
-def _weights(held: Sequence[Generator]) -> list[list[int]]:
-    """What each generator adds to a term's delay, order and decay, in one common unit."""
-    scale = math.lcm(*(g.unit.denominator for g in held))
-    units = [(g, int(g.unit * scale)) for g in held]
-    return [
-        [-unit * _is_lag(g) for g, unit in units],
-        [unit * (g.is_dynamic and not _is_lag(g)) for g, unit in units],
-        [abs(unit) * (_is_exponential(g) and not g.is_dynamic) for g, unit in units],
-    ]
-
-
 class Layout:
     def __init__(self, field: Field) -> None:
         self.field = field
-        self._has_decimals = any(map(_is_written_as_decimal, field.numbers))
-        self._weights = _weights(field.generators)
-        self._masks = [[kind(g) for g in field.generators] for kind in _COLLECTING]
+        self._order = TermOrder(field)
+        self._scaling = Scaling(field, self._order)
         self._factored: dict[str, list[Factor]] = {}
         self._sums: dict[tuple[str, tuple[int, ...]], Scalar] = {}
-        self._as_written: list[Polynomial] = []
-        for node in field.nodes:
-            if isinstance(node, ex.Sum):
-                found = field.as_written(node)
-                if found.bottom.is_one() and len(found.top) > 1 and _is_well_scaled(found.top):
-                    self._as_written.append(found.top)
 
     def factored(self, value: Ratio, times: Sequence[int] = ()) -> Scalar:
         """The value, multiplied by the monomial with the powers `times`."""
@@ -167,7 +118,7 @@ class Layout:
 
     def _monic(self, polynomial: Polynomial) -> Scalar:
         mask = [generator.is_dynamic for generator in self.field.generators]
-        groups = self._groups(polynomial, mask)
+        groups = self._order.groups(polynomial, mask)
         leading = groups[0][1]
         return ex.add(*(self.factored(Ratio.of(part, leading), key) for key, part in groups))
 
@@ -189,10 +140,10 @@ class Layout:
             # `1 - exp(-2*L*s)` and `z^20 - 1` read better whole.
             whole = functools.reduce(ratio.times, members)
             is_constant = not any(g.is_dynamic for g in held)
-            slack = int(is_constant or any(_is_exponential(g) or g.is_root for g in held))
+            slack = int(is_constant or any(is_exponential(g) or g.is_root for g in held))
             joined = len(whole) < max(map(len, members)) + slack
             parts = [x for p in ([whole] if joined else members) for x in self._safe_to_round(p)]
-            factors += [Factor(self._scaled(part), power) for part in parts]
+            factors += [Factor(self._scaling.scaled(part), power) for part in parts]
         return sorted(factors, key=self._place)
 
     def _safe_to_round(self, polynomial: Polynomial) -> list[Polynomial]:
@@ -210,49 +161,7 @@ class Layout:
 
     def _place(self, factor: Factor) -> tuple[bool, bool, int]:
         held = self.field.generators_of(factor.polynomial)
-        return any(g.is_dynamic for g in held), any(map(_is_lag, held)), len(factor.polynomial)
-
-    def _written(self, polynomial: Polynomial) -> Polynomial | None:
-        wanted = ratio.monic(polynomial)
-        same_size = (known for known in self._as_written if len(known) == len(wanted))
-        return next((known for known in same_size if ratio.monic(known) == wanted), None)
-
-    def _scaled(self, polynomial: Polynomial) -> Polynomial:
-        written = self._written(polynomial)
-        if written is not None:
-            return written
-        terms = sorted(ratio.terms(polynomial), key=lambda term: self._rank(term[0]))
-        held = self.field.generators_of(polynomial)
-        first = terms[0][1]
-        if any(generator.base is ex.Z for generator in held):
-            leading = [c for m, c in terms if self._rank(m)[:2] == self._rank(terms[0][0])[:2]]
-            is_tidy = abs(first) / ratio.content(polynomial) <= _SMALL_LEADING
-            if len(leading) == 1 and (not is_tidy or all(g.is_dynamic for g in held)):
-                return polynomial / ratio.to_flint(first)
-        last = [c for m, c in terms if self._rank(m)[0] == self._rank(terms[0][0])[0]][-1]
-        size = abs(last) if self.field.rounded else self._best_divisor(polynomial, first, last)
-        if not any(generator.is_dynamic for generator in held):
-            balance = sum(1 if c > 0 else -1 for _, c in terms)
-            first = balance or (first if any(terms[-1][0]) else terms[-1][1])
-        return polynomial / ratio.to_flint(size if first > 0 else -size)
-
-    def _best_divisor(self, polynomial: Polynomial, first: Fraction, last: Fraction) -> Fraction:
-        """What to divide by to get the shortest coefficients."""
-        content = ratio.content(polynomial)
-        coefficients = [abs(c) for _, c in ratio.terms(polynomial)]
-        ends = [abs(last), abs(first)]
-        if not self._has_decimals or (content in ends and max(coefficients) < 10 * content):
-            return content
-        scaled = [content / n for n in (1, 2, 4, 8, 16, 5, 25, 125)]
-        shifted = [d * 10 ** math.floor(math.log10(int(abs(last) / d))) for d in scaled]
-
-        sample = coefficients[:: 1 + len(coefficients) // _SAMPLED_COEFFICIENTS]
-
-        def length(divisor: Fraction) -> float:
-            digits = sum(decimal_digits(c / divisor) or math.inf for c in sample)
-            return digits - (divisor in ends)
-
-        return min([*ends, *shifted], key=length)
+        return any(g.is_dynamic for g in held), any(map(is_lag, held)), len(factor.polynomial)
 
     def _turn_one_round(self, factors: list[Factor]) -> bool:
         """Write `b - a` for `-(a - b)`, if there is such a factor."""
@@ -260,7 +169,9 @@ class Layout:
             signs = {c > 0 for c in factor.polynomial.coeffs()}
             held = self.field.generators_of(factor.polynomial)
             is_free = len(signs) == 2 and not any(g.is_dynamic and not g.is_delay for g in held)
-            is_kept = self.field.is_dynamic(factor.polynomial) and self._written(factor.polynomial)
+            is_kept = self.field.is_dynamic(factor.polynomial) and self._scaling.written(
+                factor.polynomial
+            )
             if factor.power % 2 and is_free and not is_kept:
                 factor.polynomial = -factor.polynomial
                 return True
@@ -282,16 +193,6 @@ class Layout:
         parts = [*self._monomial(powers), *sums]
         return ex.multiply(self.field.number(gain), *sorted(parts, key=_reading_order))
 
-    def _rank(self, powers: Sequence[int]) -> tuple[Any, ...]:
-        """Terms go by rising delay, then by falling power of `s` or `z`."""
-        lag, order, decay = (sum(map(operator.mul, weights, powers)) for weights in self._weights)
-        return lag, -order, decay, -sum(powers), [-n for n in powers]
-
-    def _groups(
-        self, polynomial: Polynomial, mask: list[bool]
-    ) -> list[tuple[Monomial, Polynomial]]:
-        return sorted(ratio.split_by(polynomial, mask).items(), key=lambda g: self._rank(g[0]))
-
     def _sum(self, polynomial: Polynomial, shift: Sequence[int] = ()) -> Scalar:
         if (key := (str(polynomial), tuple(shift))) not in self._sums:
             self._sums[key] = self._new_sum(polynomial, shift)
@@ -299,15 +200,15 @@ class Layout:
 
     def _new_sum(self, polynomial: Polynomial, shift: Sequence[int]) -> Scalar:
         held = self.field.generators_of(polynomial)
-        kind = next(kind for kind in _COLLECTING if any(map(kind, held)))
+        kind = next(kind for kind in COLLECTING if any(map(kind, held)))
         terms = []
-        for key, part in self._groups(polynomial, self._masks[_COLLECTING.index(kind)]):
+        for key, part in self._order.groups(polynomial, [kind(g) for g in self.field.generators]):
             powers = [n + shift[k] for k, n in enumerate(key)] if shift else key
             if not any(powers) and len(part) > 1 and _is_irreducible(part):
                 terms.append(self._sum(part))
             else:
                 terms.append(self.factored(Ratio.of(part), powers))
-        if kind is not _COLLECTING[1] or len(terms) == 2:
+        if kind is not COLLECTING[1] or len(terms) == 2:
             terms.insert(
                 0, terms.pop(next((k for k, x in enumerate(terms) if not is_negated(x)), 0))
             )
@@ -363,14 +264,6 @@ def _leading(polynomial: Polynomial) -> Fraction:
 
 def _is_irreducible(polynomial: Polynomial) -> bool:
     return sum(factor.power for factor in irreducible_factors(polynomial)) == 1
-
-
-def _is_well_scaled(polynomial: Polynomial) -> bool:
-    content = ratio.content(polynomial)
-    sizes = [abs(c) for _, c in ratio.terms(polynomial)]
-    return all(map(decimal_digits, sizes)) and (
-        1 in sizes or content == 1 or content.denominator > 1
-    )
 
 
 def _cancel_near_equals(factors: list[Factor]) -> Fraction:

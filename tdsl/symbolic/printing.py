@@ -15,9 +15,10 @@ from tdsl.diagram.expression import Expr, Number, Scalar
 from tdsl.diagram.values import Matrix, Transfer, Value
 from tdsl.language.diagnostics import CannotTell, error
 from tdsl.language.resolution import TIME
-from tdsl.symbolic.factoring import decimal_digits, factored, factored_with_floats, is_negated
+from tdsl.symbolic.factoring import factored, factored_with_floats, is_negated
 from tdsl.symbolic.notation import Latex, Text
 from tdsl.symbolic.rewriting import HALF, as_formula, has_constants, is_rounded, numbers_in
+from tdsl.symbolic.scaling import decimal_digits
 
 _SHORTER = 0.85
 _DECIMAL_DIGITS = 24
@@ -41,6 +42,8 @@ def tidy(value: Transfer, numeric: bool = False) -> Transfer:
 
 
 def _tidied(value: Scalar, numeric: bool) -> Scalar:
+    if isinstance(value, float | complex):
+        return value
     try:
         value = factored(value)
         if is_rounded(value) or (numeric and (has_constants(value) or _has_long_numbers(value))):

@@ -59,6 +59,7 @@ def test_with_symbols_and_with_numbers(question, answer):
 
 def test_a_pole_is_infinite_only_where_its_sign_is_known():
     assert asked("", "limit(-2/s, s, 0)")[0] == -math.inf
+    assert as_text(tidy(asked("", "limit(exp(-L*s)/(s + 1), s, -1)")[0])) == "inf"
     assert asked("assume k > 0", "limit(k/s, s, 0)")[0] == math.inf
     assert "sign of `k`" in asked("", "limit(k/s, s, 0)")[0].reason
 
