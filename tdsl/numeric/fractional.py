@@ -27,8 +27,9 @@ _BEST_ACCURACY = 1e-7
 """A tolerance above this does not thin the banks; the default of 1e-9 asks for just this."""
 
 _RESOLUTION = 1e6
-"""The horizon over the shortest time after a jump for which the accuracy holds."""
+"""The least width of a bank: its highest frequency times the horizon."""
 
+_SETTLING = 10.0
 _ABOVE_CROSSOVER = 300.0
 _ABOVE_CORNER = 30.0
 _MOST_AMPLIFICATION = 1e3
@@ -68,7 +69,8 @@ def _tail(power: float, step: float, count: int) -> tuple[Reals, Reals]:
     return found, weights.sum() * vectors[0] ** 2
 
 
-def replace_by_lags(equations: Equations, horizon: float, tolerance: float) -> None:
+def replace_by_lags(equations: Equations, horizon: float, tolerance: float) -> float:
+    """Gives the time after a jump from which the banks hold their accuracy."""
     accuracy = min(_BEST_ACCURACY, max(100 * tolerance, 1e-12))
     high, sensitivity = _survey(equations, horizon)
     step = math.pi**2 / math.log(4 * sensitivity / accuracy)
@@ -87,6 +89,7 @@ def replace_by_lags(equations: Equations, horizon: float, tolerance: float) -> N
             ]
             equations.replace(link, combined((1.0, lag) for lag in lags))
     equations.solve()
+    return _SETTLING / high
 
 
 def _survey(equations: Equations, horizon: float) -> tuple[float, float]:

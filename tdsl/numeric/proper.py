@@ -67,13 +67,13 @@ def proper(system: DelaySystem, horizon: float, tolerance: float) -> ProperSyste
             raise refusals.impulse_into(system, link.element, "an infinite value at each jump")
     unbounded = {name for name, forms in equations.signals.items() if _is_unbounded(growth, forms)}
     aside = _set_high_derivatives_aside(equations)
-    replace_by_lags(equations, horizon, tolerance)
+    blur = replace_by_lags(equations, horizon, tolerance)
     move_downstream(equations)
     input_rates = clear_the_rest(equations)
     for label, (name, power) in aside.items():
         pairs = zip(equations.signals[name], equations.signals.pop(label), strict=True)
         equations.signals[name] = [combined([(1.0, a), (1.0, raised(b, power))]) for a, b in pairs]
-    return replace(equations.assembled(input_rates), unbounded=frozenset(unbounded))
+    return replace(equations.assembled(input_rates), unbounded=frozenset(unbounded), blur=blur)
 
 
 def _set_high_derivatives_aside(equations: Equations) -> dict[str, tuple[str, int]]:

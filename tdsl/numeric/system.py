@@ -183,3 +183,5 @@ class ProperSystem:
     unbounded: frozenset[str] = frozenset()
     """Signals with a fractional derivative in them. Where an input jumps they are infinite, and
     the large values and impulse weights that `system` gives there mean nothing."""
+    blur: float = 0.0
+    """For this long after a jump, a bank of lags is less accurate than at other times."""
