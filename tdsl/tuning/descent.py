@@ -14,8 +14,10 @@ _STEP = 1e-6
 _MARGIN = 2e-8
 """How far inside its bounds a point is steered, so that it truly meets them."""
 _REACH = 6.0
+_FAINT = 3e-3
 _OUTSIDE = 1e3
 _PATIENCE = 6
+_SIMPLEX = 0.3
 
 
 class _Stalled(Exception):
@@ -36,12 +38,11 @@ class Chart:
         self._set(self._natural_scale())
         for _ in range(3):  # an unknown near 0 has no size of its own: take one that has an effect
             effect = abs(self.slopes(self.start)).max(axis=0)
-            if np.all((effect > 3e-3) | (effect == 0) & (abs(origin.x[self._moving]) > 1e-9)):
+            is_faint = (effect < _FAINT) & ((effect > 0) | (abs(origin.x[self._moving]) < 1e-9))
+            if not is_faint.any() or is_faint.all():
                 break
-            growth = np.where(effect > 3e-3, 1.0, np.minimum(0.03 / (effect + 1e-300), 1e3))
-            wider = self._scale * growth
-            if np.any(effect > 3e-3):
-                self._set(wider)
+            growth = np.minimum(10 * _FAINT / (effect + 1e-300), 1e3)
+            self._set(self._scale * np.where(is_faint, growth, 1.0))
 
     def _natural_scale(self) -> Reals:
         sizes, first = abs(self.origin.x), 0
@@ -106,7 +107,7 @@ def restored(chart: Chart, u: Reals, enough: float = 0.0, steps: int = 30) -> Re
         blocked = ((u <= chart.low) & (step < 0)) | ((u >= chart.high) & (step > 0))
         step = np.linalg.lstsq(slopes * ~blocked, -miss[rows], rcond=1e-7)[0]
         step /= max(1.0, abs(step).max(initial=0.0))
-        for halvings in range(0, 12, 1):
+        for halvings in range(12):
             onward = np.clip(u + step / 2**halvings, chart.low, chart.high)
             left = misses(onward)
             if left is not None and left @ left < (1 - 1e-4) * (miss @ miss):
@@ -168,7 +169,7 @@ def descend(chart: Chart) -> None:
     restored(chart, last, enough=np.inf, steps=8)
 
 
-def crawl(chart: Chart, reach: float) -> None:
+def crawl(chart: Chart) -> None:
     """Nelder-Mead, which needs no slopes: for kinks, jumps and plateaus."""
     from scipy.optimize import minimize
 
@@ -179,10 +180,10 @@ def crawl(chart: Chart, reach: float) -> None:
         return float(values[0]) if trial.is_feasible else _OUTSIDE + trial.violation
 
     count = len(chart.start)
-    steps = np.diag(np.where(chart.start + reach <= chart.high, reach, -reach))
+    steps = np.diag(np.where(chart.start + _SIMPLEX <= chart.high, _SIMPLEX, -_SIMPLEX))
     options = {
         "initial_simplex": np.vstack([chart.start, chart.start + steps]),
-        "maxfev": 40 * count,
+        "maxfev": 30 * count,
         "xatol": 1e-3,
         "fatol": 1e-5,
     }

@@ -20,6 +20,7 @@ from tdsl.diagram.ports import Cut
 from tdsl.diagram.values import Transfer, Truth
 from tdsl.language import syntax
 from tdsl.language.diagnostics import CannotTell, ModelError, Span, did_you_mean, error, listed
+from tdsl.language.resolution import check_expression
 from tdsl.numeric.system import Reals
 from tdsl.tuning.failure import failed
 from tdsl.tuning.goals import Goal, goals_of, with_goal_functions
@@ -162,7 +163,10 @@ def pose(statement: syntax.Tune, evaluation: Evaluation) -> Problem:
     )
     arguments = matched(call, names, ["cut"], lambda: form, by_position=cuts)
     free = evaluation.free - {name.text for name in statement.params}
-    return Problem(statement, with_goal_functions(replace(evaluation, free=free)), arguments)
+    evaluation = with_goal_functions(replace(evaluation, free=free))
+    for goal in statement.goals:
+        check_expression(goal.expression, evaluation.program, evaluation.builtins, ())
+    return Problem(statement, evaluation, arguments)
 
 
 def _method(statement: syntax.Tune) -> ModuleType:

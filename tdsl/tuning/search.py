@@ -15,6 +15,9 @@ from tdsl.tuning.trials import OutOfTrials, Trial, Trials
 ARGUMENTS = ("seed", "evaluations", "starts")
 
 _ROUNDS = 6
+_CRAWLS = 2
+_CRAWLS_UP_TO = 5
+"""Past so many unknowns, a simplex gains too little for its cost."""
 _WORTHWHILE = 1e-4
 """The relative gain for which a descent is started again from where it ended."""
 
@@ -54,6 +57,9 @@ def _explore(trials: Trials) -> bool:
     """Whether the descent that found the best point came to rest."""
     problem, count = trials.problem, len(trials.problem.unknowns)
     given = None if np.isnan(problem.unknowns.start).any() else trials.at(middle(problem))
+    if np.all(problem.box.lower == problem.box.upper):
+        trials.at(problem.box.lower)
+        return True
     wanted = problem.whole("starts", 1 if given else 2, least=1)
     seed = problem.whole("seed", 0)
     ends = [_refined(trials, given)] if given else []
@@ -68,14 +74,20 @@ def _explore(trials: Trials) -> bool:
             ends.append(_refined(trials, start))
             if is_done():
                 break
-    return not ends or min(ends, key=lambda end: end[0].rank)[1]
+    if not ends:
+        return True
+    best, is_at_rest = min(ends, key=lambda end: end[0].rank)
+    for _ in range(_CRAWLS if problem.objective and is_at_rest and count <= _CRAWLS_UP_TO else 0):
+        crawl(chart := Chart(trials, best))
+        if not _gains(best, chart.best, 10 * _WORTHWHILE):
+            break
+        best, is_at_rest = _refined(trials, chart.best)
+    return is_at_rest
 
 
 def _refined(trials: Trials, start: Trial) -> tuple[Trial, bool]:
     """The end of a descent, and whether it came to rest there."""
-    box, aim, best = trials.problem.box, trials.problem.objective, start
-    if np.all(box.lower == box.upper):
-        return best, True
+    aim, best = trials.problem.objective, start
     for _ in range(_ROUNDS):
         before, chart = best, Chart(trials, best)
         if not best.is_feasible and (aim is None or best.violation > 0.5):
@@ -83,17 +95,15 @@ def _refined(trials: Trials, start: Trial) -> tuple[Trial, bool]:
             chart = Chart(trials, chart.best)
         if aim:
             descend(chart)
+        if not chart.best.is_feasible and not _gains(before, chart.best):
+            crawl(chart := Chart(trials, chart.best))
         best = chart.best
-        if not _gains(before, best) and (not best.is_feasible or (aim and len(chart.start) <= 5)):
-            chart = Chart(trials, best)
-            crawl(chart, 0.3)
-            best = chart.best
         if not _gains(before, best) or (best.is_feasible and not aim):
             return best, True
     return best, False
 
 
-def _gains(before: Trial, after: Trial) -> bool:
+def _gains(before: Trial, after: Trial, share: float = _WORTHWHILE) -> bool:
     if not before.is_feasible:
         return after.is_feasible or after.violation < 0.98 * before.violation
-    return after.objective < before.objective - _WORTHWHILE * abs(before.objective) - 1e-14
+    return after.objective < before.objective - share * abs(before.objective) - 1e-14

@@ -10,15 +10,16 @@ import numpy as np
 
 from tdsl.language import syntax
 from tdsl.language.diagnostics import CannotTell, error
+from tdsl.numeric.system import Reals
 from tdsl.tuning.certification import certified
 from tdsl.tuning.descent import Chart, restored
 from tdsl.tuning.problem import Design, Problem
-from tdsl.tuning.starts import middle, usable_points
+from tdsl.tuning.starts import calm_middle, is_hasty, usable_points
 from tdsl.tuning.trials import OutOfTrials, Trial, Trials
 
 ARGUMENTS = ()
 
-_REACHES = ((2, 1), (4, 1), (8, 1), (16, 2), (12, 0.25), (40, 4))
+_REACHES = ((2, 1), (4, 1), (8, 1), (16, 2), (12, 0.25), (32, 4))
 """Each scan goes so many doublings from the start, in steps of so many."""
 _EDGE_HALVINGS = 36
 _STARTS = 8
@@ -54,20 +55,17 @@ def _solve_several(trials: Trials, count: int) -> None:
     problem = trials.problem
 
     def starts() -> Iterator[Trial]:
-        if first := trials.at(middle(problem)):
+        if first := trials.at(calm_middle(problem)):
             yield first
         if count:
             yield from usable_points(trials, 0, 10 * count, 60 + 30 * count)[:_STARTS]
 
     for start in starts():
         if 0 < len(start.errors) < count and not len(start.excesses):
-            message = f"`solve` has {count} unknowns but only {len(start.errors)} to fix them"
-            hint = "give one equation for each unknown, or use `by search` with an objective"
-            raise error(
-                message.replace(" to fix", f" equation{'s' * (len(start.errors) > 1)} to fix"),
-                problem.span,
-                hint,
+            message = (
+                f"`solve` needs {count} equations for its unknowns, but has {len(start.errors)}"
             )
+            raise error(message, problem.span, "add one, or use `by search` with an objective")
         for _ in range(3 if count else 0):
             chart = Chart(trials, start)
             restored(chart, chart.start, enough=1e-13)
@@ -83,7 +81,7 @@ class _Line:
 
     def __init__(self, trials: Trials, place: int) -> None:
         self.trials, self.place = trials, place
-        self.origin = middle(trials.problem)
+        self.origin = calm_middle(trials.problem)
         self.start = float(self.origin[place])
         self.low, self.high = (
             float(x[place]) for x in (trials.problem.box.lower, trials.problem.box.upper)
@@ -91,11 +89,19 @@ class _Line:
         self.seen: dict[float, float] = {}
         self._examined: set[tuple[float, ...]] = set()
 
+    def _point(self, value: float) -> Reals:
+        return np.where(np.arange(len(self.origin)) == self.place, value, self.origin)
+
+    def _is_worth_trying(self, value: float) -> bool:
+        """A hasty loop is, only next to the best value so far."""
+        if not self.seen or not is_hasty(self.trials.problem, self._point(value)):
+            return True
+        best = self.trials.best.x[self.place] if self.trials.best else self.start
+        return not any(min(best, value) < seen < max(best, value) for seen in self.seen)
+
     def miss(self, value: float) -> float:
         """The signed error, or nan outside."""
-        x = self.origin.copy()
-        x[self.place] = value
-        trial = self.trials.at(x)
+        trial = self.trials.at(self._point(value))
         found = (
             np.nan if trial is None else trial.errors[0] if len(trial.errors) else trial.violation
         )
@@ -108,7 +114,7 @@ class _Line:
 
     def solve(self) -> None:
         for reach, step in _REACHES:
-            for value in self._scan(reach, step):
+            for value in filter(self._is_worth_trying, self._scan(reach, step)):
                 self.miss(value)
                 if self._try_brackets():
                     return
@@ -165,7 +171,8 @@ class _Line:
             inner, outer = (b, a) if np.isnan(self.seen[a]) else (a, b)
             setbacks = 0
             for _ in range(_EDGE_HALVINGS):
-                half = (inner + outer) / 2
+                if not self._is_worth_trying(half := (inner + outer) / 2):
+                    break
                 if np.isnan(found := self.miss(half)):
                     outer = half
                     continue

@@ -11,11 +11,14 @@ from tdsl.analysis.stability import rightmost_roots
 from tdsl.diagram.values import entries
 from tdsl.language.diagnostics import CannotTell, ModelError, NeedsValue
 from tdsl.numeric.lowering import lower_linear
-from tdsl.numeric.system import Reals
+from tdsl.numeric.response import characteristic_matrix
+from tdsl.numeric.system import Delay, Reals
 from tdsl.tuning.certification import instability
 from tdsl.tuning.problem import Problem
 from tdsl.tuning.trials import Trial, Trials
 
+_HASTY = 30.0
+"""Radians of delay past which a loop should have no gain left."""
 _FAR = 1e9
 _DESCENTS = 4
 
@@ -31,13 +34,13 @@ def middle(problem: Problem) -> Reals:
     return np.asarray(np.where((low <= start) & (start <= high), start, plain))
 
 
-def draws(problem: Problem, seed: int) -> Iterator[Reals]:
+def _draws(problem: Problem, seed: int) -> Iterator[Reals]:
     """Points of every size and sign, near the middle at first.
 
     The gains of a loop tend to be large or small together, so they share a random factor.
     """
     random, low, high = np.random.default_rng(seed), problem.box.lower, problem.box.upper
-    centre = middle(problem)
+    centre = calm_middle(problem)
     size, count = np.where(centre == 0, 0.1, abs(centre)), len(centre)
     owners = np.array(
         [k for k, form in enumerate(problem.unknowns.forms.values()) for _ in entries(form)]
@@ -60,12 +63,55 @@ def draws(problem: Problem, seed: int) -> Iterator[Reals]:
         yield x
 
 
+def is_hasty(problem: Problem, x: Reals) -> bool:
+    """Whether the loop is far too fast for its delays: seldom good, and slow to analyse."""
+    try:
+        system = lower_linear(problem.at(x).diagram)
+    except (ModelError, CannotTell):
+        return False
+    delay = max((e.delay for e in system.elements if isinstance(e, Delay)), default=0.0)
+    if not delay or system.period is not None:
+        return False
+    order = len(system.A)
+
+    def gain(w: float) -> float:
+        matrix = characteristic_matrix(system, [1j * w])[0]
+        inner = matrix[order:, :order] @ np.linalg.solve(
+            matrix[:order, :order], matrix[:order, order:]
+        )
+        around = abs(np.eye(len(inner)) - matrix[order:, order:] + inner)
+        return float(abs(np.linalg.eigvals(around)).max())
+
+    try:
+        return gain(_HASTY / delay) > max(1.0, 1.5 * gain(1e9 / delay))
+    except np.linalg.LinAlgError:
+        return False
+
+
+def calm_middle(problem: Problem) -> Reals:
+    """The middle, its guessed values moved by powers of ten if they make the loop hasty."""
+    centre = middle(problem)
+    is_guess = centre != problem.unknowns.start
+    powers = (side * k for k in range(10) for side in (1, -1)) if is_guess.any() else ()
+    moved = (problem.box.clip(np.where(is_guess, centre * 10.0**k, centre)) for k in powers)
+    return next((x for x in moved if not is_hasty(problem, x)), centre)
+
+
+def _calm_draws(problem: Problem, seed: int, count: int) -> Iterator[Reals]:
+    """The middle, and those of `count` draws that are not hasty; some of all, if all are."""
+    yield calm_middle(problem)
+    drawn, calm = list(itertools.islice(_draws(problem, seed), count)), 0
+    for x in drawn:
+        if not is_hasty(problem, x):
+            calm += 1
+            yield x
+    yield from () if calm else drawn[: count // 4]
+
+
 def usable_points(trials: Trials, seed: int, wanted: int, most: int) -> list[Trial]:
     """Up to `wanted` points that are not outside, best first, from at most `most` draws."""
     found: list[Trial] = []
-    for x in itertools.chain(
-        [middle(trials.problem)], itertools.islice(draws(trials.problem, seed), most)
-    ):
+    for x in _calm_draws(trials.problem, seed, most):
         if trial := trials.at(x):
             found.append(trial)
             if len(found) >= wanted:
@@ -90,8 +136,7 @@ def is_stable(problem: Problem, x: Reals) -> bool:
 
 def stable_point(problem: Problem, seed: int = 0) -> Reals | None:
     """A point within the bounds at which the loop is stable; the present values if they are."""
-    drawn = itertools.islice(draws(problem, seed), 20 + 10 * len(problem.unknowns))
-    for x in itertools.chain([middle(problem)], drawn):
+    for x in _calm_draws(problem, seed, 20 + 10 * len(problem.unknowns)):
         if is_stable(problem, x):
             return x
     return descended_to_stability(problem, seed)
@@ -102,7 +147,7 @@ def descended_to_stability(problem: Problem, seed: int) -> Reals | None:
     from scipy.optimize import minimize
 
     count = len(problem.unknowns)
-    points = [middle(problem), *itertools.islice(draws(problem, seed), 20 + 10 * count)]
+    points = list(_calm_draws(problem, seed, 20 + 10 * count))
     growths = np.array([_growth(problem, x) for x in points])
     for k in np.argsort(growths, kind="stable")[:_DESCENTS]:
         if growths[k] >= _FAR:
@@ -128,6 +173,8 @@ def _growth(problem: Problem, x: Reals) -> float:
     try:
         evaluation = problem.at(x)
         evaluation.check_assumptions()
+        if is_hasty(problem, x):
+            return _FAR
         roots = np.asarray(rightmost_roots(evaluation.diagram, 1))
         is_sampled = lower_linear(evaluation.diagram).period is not None
     except (ModelError, CannotTell):

@@ -18,6 +18,7 @@ from tdsl.tuning.measuring import Reading, read
 from tdsl.tuning.problem import Problem
 
 _HUGE = 1e100
+_SAME_FAULTS = 20
 
 
 class OutOfTrials(Exception):
@@ -87,6 +88,9 @@ class Trials:
         except CannotTell as doubt:
             reason = str(doubt)
         self._reasons[reason] += 1
+        fault = self._fault_of_the_goals()
+        if fault and self._reasons[reason] > _SAME_FAULTS and reason in str(fault):
+            raise fault
         return None
 
     def _readings(self, x: Reals) -> dict[Goal, Reading]:
@@ -117,11 +121,16 @@ class Trials:
         objective = float(np.clip(readings[aim].excesses[0], -_HUGE, _HUGE)) if aim else 0.0
         return Trial(x, objective, gathered("excesses"), gathered("errors"), readings)
 
+    def _fault_of_the_goals(self) -> ModelError | None:
+        """An error that is the same wherever the goals are read lies in their text."""
+        is_constant = self.best is None and len(self._goal_faults) == 1
+        return next(iter(self._goal_faults.values())) if is_constant else None
+
     def failure(self, message: str, hint: str) -> TuningFailed | ModelError:
         """Why nothing was found: the nearest miss, or what kept the points outside."""
         problem = self.problem
-        if self.best is None and len(self._goal_faults) == 1:
-            return next(iter(self._goal_faults.values()))
+        if fault := self._fault_of_the_goals():
+            return fault
         notes = [
             f"at {count} of {len(self)} points tried, {reason}"
             for reason, count in self._reasons.most_common(3)
