@@ -10,6 +10,7 @@ import numpy as np
 from tdsl.numeric import rational
 from tdsl.numeric.rational import ROUNDING, Rational, Root
 from tdsl.numeric.residues import Modes
+from tdsl.numeric.response import spread
 from tdsl.numeric.system import Reals
 
 
@@ -27,10 +28,7 @@ def minimal(modes: Modes) -> Modes:
 
 def _reached(modes: Modes) -> Modes:
     A, B, C = modes
-    found = fresh = np.asarray(B.any(axis=1))
-    while fresh.any():
-        fresh = A[:, fresh].any(axis=1) & ~found
-        found = found | fresh
+    found = spread(A != 0, B.any(axis=1))
     return Modes(A[np.ix_(found, found)], B[found], C[:, found])
 
 

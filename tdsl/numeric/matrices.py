@@ -55,10 +55,11 @@ def realise_matrix(forms: Sequence[Sequence[Factored]], sampled: bool) -> Networ
         network.outputs[i] = realise_term(network, {j: 1.0}, form.lead, sampled)
         return network
     matrix = _Matrix(network, entries, sampled)
-    if len(entries) == 1:
-        matrix.realise_group(list(entries))
-    else:
-        matrix.realise()
+    with np.errstate(all="ignore"):
+        if len(entries) == 1:
+            matrix.realise_group(list(entries))
+        else:
+            matrix.realise()
     network.remove_wires()
     has_loops = any(power < 0 for form in entries.values() for _, power in form.factors)
     if (matrix.absent or has_loops) and network.size <= _LARGEST_CHECKED:

@@ -114,8 +114,8 @@ def between(system: DelaySystem, source: str, target: str) -> DelaySystem:
     columns = np.arange(system.D.shape[1])[system.inputs[source]] + order
     rows = np.arange(system.D.shape[0])[system.signals[target]] + order
     links = table[:size, :size] != 0
-    reached = _spread(links, table[:size, columns].any(axis=1))
-    seen = _spread(links.T, table[rows, :size].any(axis=0))
+    reached = spread(links, table[:size, columns].any(axis=1))
+    seen = spread(links.T, table[rows, :size].any(axis=0))
     kept = np.flatnonzero(reached & seen)
     table = table[np.ix_(np.concatenate([kept, rows]), np.concatenate([kept, columns]))]
     states = kept[kept < order]
@@ -132,7 +132,8 @@ def between(system: DelaySystem, source: str, target: str) -> DelaySystem:
     )
 
 
-def _spread(links: np.typing.NDArray[np.bool_], start: ArrayLike) -> np.typing.NDArray[np.bool_]:
+def spread(links: np.typing.NDArray[np.bool_], start: ArrayLike) -> np.typing.NDArray[np.bool_]:
+    """All that the links lead to from `start`; entry (i, j) leads from j to i."""
     found = fresh = np.asarray(start, dtype=bool)
     while fresh.any():
         fresh = links[:, fresh].any(axis=1) & ~found
