@@ -21,6 +21,7 @@ from tdsl.symbolic.rewriting import is_call, is_rounded
 DIVIDES_BY_ZERO = "it divides by zero"
 
 
+@functools.lru_cache(maxsize=4096, typed=True)
 def is_inexact(*values: Scalar) -> bool:
     return is_rounded(*values) or any(is_call(node, "cancel") for node in ex.postorder(*values))
 

@@ -19,7 +19,9 @@ from tdsl.symbolic.rewriting import numbers_in
 
 _ROUND = [Fraction(x) for x in ("1", "2", "3", "0.5", "4", "5", "0.25", "10", "0.1", "1.5", "0.75")]
 _SCALES = [Fraction(10) ** k for k in (0, -1, -2, 1, -3, 2, -5, 4)]
-_POOL = [*_ROUND, ex.ZERO, *(scale * n / 10 for scale in _SCALES for n in range(10, 100, 4))]
+_FIRST = [*_ROUND, *(-x for x in _ROUND), ex.ZERO]
+_LAST = [scale * n * sign / 10 for scale in _SCALES for n in range(10, 100, 4) for sign in (1, -1)]
+_LAST_ROUNDED = [float(x) for x in _LAST]
 _POINTS = 1500
 _WIDTHS = (4, 12, 40, 160, 1000)
 """From how many of the first values each round draws: round numbers make better examples."""
@@ -33,7 +35,7 @@ def guesses(conditions: Sequence[Condition], count: int) -> Iterator[dict[Expr, 
     if not symbols:
         yield {}
         return
-    pools = [_pool(symbol, conditions) for symbol in symbols]
+    pools, rounded = zip(*(_pool(symbol, conditions) for symbol in symbols), strict=True)
     if not all(pools):
         return
     random = np.random.default_rng(0)
@@ -41,8 +43,7 @@ def guesses(conditions: Sequence[Condition], count: int) -> Iterator[dict[Expr, 
     for width in _WIDTHS:
         picks = np.array([random.integers(min(width, len(x)), size=_POINTS) for x in pools])
         at: dict[Expr, Any] = {
-            symbol: np.array(pool, dtype=float)[row]
-            for symbol, pool, row in zip(symbols, pools, picks, strict=True)
+            symbol: pool[row] for symbol, pool, row in zip(symbols, rounded, picks, strict=True)
         }
         kept = picks[:, _passing(conditions, at, _POINTS)]
         # Equal values make sides agree by accident, and hide which parameter is which.
@@ -64,18 +65,20 @@ def _plainness(point: tuple[int, ...]) -> tuple[int, int, tuple[int, ...]]:
     return sum(point) + 2 * (len(point) - len(set(point))), max(point), point
 
 
-def _pool(symbol: ex.Symbol, conditions: Sequence[Condition]) -> list[Fraction]:
-    """Values to try, that pass the conditions on this parameter alone."""
+def _pool(symbol: ex.Symbol, conditions: Sequence[Condition]) -> tuple[list[Fraction], Any]:
+    """Values that pass the conditions on this parameter alone, exact and rounded."""
     own = [condition for condition in conditions if params_in(condition) == symbol.params]
     near = [condition for condition in conditions if symbol.name in params_in(condition)]
     written = (x for x in numbers_in(*logic.scalars(*own, *near)) if isinstance(x, Fraction))
     marks = sorted(list(dict.fromkeys(x for x in written if abs(x) < 10**100))[:_LANDMARKS])
     between = [a + (b - a) * k / 10 for a, b in itertools.pairwise(marks) for k in (5, 2, 8, 1, 9)]
     beyond = [mark * factor for mark in marks for factor in (1, -1, 2, Fraction(1, 2), 10)]
-    signed = (value for x in _POOL[len(_ROUND) :] for value in (x, -x))
-    values = list(dict.fromkeys([*_ROUND, *(-x for x in _ROUND), *between, *beyond, *signed]))
-    passing = _passing(own, {symbol: np.array(values, dtype=float)}, len(values))
-    return list(itertools.compress(values, passing))
+    values = [*_FIRST, *between, *beyond]
+    rounded = np.array([*map(float, values), *_LAST_ROUNDED])
+    values += _LAST
+    distinct = np.sort(np.unique(rounded, return_index=True)[1])
+    kept = distinct[_passing(own, {symbol: rounded[distinct]}, len(distinct))]
+    return [values[k] for k in kept], rounded[kept]
 
 
 def _passing(conditions: Sequence[Condition], at: Mapping[Expr, Any], size: int) -> Any:
