@@ -38,7 +38,7 @@ def _balanced(modes: Modes) -> Modes:
     if not len(A):
         return modes
     speed = np.abs(np.linalg.eigvals(A)).max() or 1.0
-    table = np.abs(np.block([[A, B.any(axis=1)[:, None]], [C.any(axis=0), 0]]))
+    table = np.abs(np.pad(A, (0, 1)))
     table[:-1, -1] = speed * (np.abs(B) / _largest(B)).max(axis=1)
     table[-1, :-1] = speed * (np.abs(C.T) / _largest(C.T)).max(axis=1)
     np.fill_diagonal(table, 0)
