@@ -69,6 +69,7 @@ class _Question:
     expression: SignalExpr
     start: float = 0.0
     given_stop: float | None = None
+    takes_integrable_peaks: bool = False
 
     def __post_init__(self) -> None:
         name = self.call.node.function.text
@@ -94,11 +95,16 @@ class _Question:
         if probing.is_combination(evaluation.diagram, diagram):
             response = response_of(evaluation, self.stop)
             signal = probing.combined(response, diagram, name)
+            names = probing.ingredients(evaluation.diagram, diagram, name)
         else:
             response = _simulated(evaluation, diagram, max(self.stop, _horizon(evaluation)))
-            signal = response.signal(name)
+            signal, names = response.signal(name), {name}
         if response.failure and response.until <= self.stop:
             raise CannotTell(f"the simulation ends early: {response.failure}")
+        for read in sorted(names):
+            for time in response.infinities(read, not self.takes_integrable_peaks).tolist():
+                if math.isclose(time, self.start, rel_tol=1e-12) or self.start < time < self.stop:
+                    raise CannotTell(f"a fractional derivative makes it infinite at t = {time:g}")
         return signal
 
     @property
@@ -149,13 +155,14 @@ def _unwrapped(components: list[float]) -> float | list[float]:
 def value(call: Call, y: SignalExpr, t: float) -> float | list[float]:
     """The signal at the time `t`, just after any jump there. If `t` lies past the horizon, the
     simulation runs on to it."""
-    return _unwrapped(_Question(call, y, 0.0, t).whole.at(np.array([t]))[0].tolist())
+    return _unwrapped(_Question(call, y, t, t).whole.at(np.array([t]))[0].tolist())
 
 
 @builtin
 def iae(call: Call, e: SignalExpr, start: float = 0, stop: float | None = None) -> float:
     """The integral of `abs(e)`, summed over the components of a vector."""
-    return metrics.integral_of_magnitude(_Question(call, e, start, stop).signal)
+    signal = _Question(call, e, start, stop, takes_integrable_peaks=True).signal
+    return metrics.integral_of_magnitude(signal)
 
 
 @builtin
@@ -167,7 +174,7 @@ def ise(call: Call, e: SignalExpr, start: float = 0, stop: float | None = None) 
 @builtin
 def itae(call: Call, e: SignalExpr, start: float = 0, stop: float | None = None) -> float:
     """The integral of `(t - start)*abs(e)`, summed over the components of a vector."""
-    signal = _Question(call, e, start, stop).signal
+    signal = _Question(call, e, start, stop, takes_integrable_peaks=True).signal
     return metrics.integral_of_magnitude(signal, weighted_by_time=True)
 
 

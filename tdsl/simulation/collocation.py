@@ -37,6 +37,8 @@ class Basis:
         terms += 1e-200  # at a node, its own term outweighs all the others
         np.divide(self._barycentric, terms, out=terms)
         terms /= (terms @ self._ones)[..., None]
+        terms += 1e-100  # and what is left of those others is rounded away
+        terms -= 1e-100
         return terms
 
     def restricted(self, values: Reals, start: float, stop: float) -> Reals:

@@ -23,6 +23,7 @@ class Situation:
     """Of one element in one step. `before` is its output as the step begins.
 
     `scale` is the size of its arguments; a change in them below `margin` may be rounding error.
+    The elements that feed it directly may overstep their own limits by `inherited`.
     """
 
     basis: Basis
@@ -30,6 +31,7 @@ class Situation:
     before: float
     scale: float
     margin: float
+    inherited: float
 
 
 class Law:
@@ -186,7 +188,7 @@ class _FractionalPower(Law):
     """Below 1 its slope is infinite at zero, so the inverse function is linearised instead."""
 
     is_affine = False
-    _NEGATIVE_TAKEN_AS_ZERO = 1e3
+    _NEGATIVE_TAKEN_AS_ZERO = 1e4
 
     def __init__(self, exponent: float) -> None:
         self._exponent = exponent
@@ -197,14 +199,14 @@ class _FractionalPower(Law):
             return v[0] * size ** (p - 1), (p * size ** (p - 1),)
         least_slope = 1e-13 * max(at.scale, float(size.max()), 1e-200) ** (1 - p)
         direct = np.copysign(np.minimum(size**p, size / least_slope), v[0])
-        w = np.where((abs(direct) > 3 * abs(w)) | (size == 0), direct, w)
+        w = np.where(abs(direct) < abs(w), direct, w)  # the nearer to zero cannot overshoot
         bent = abs(w) ** (1 / p - 1)
         slope = 1 / (bent / p + least_slope)
         return w + slope * (v[0] - (bent + least_slope) * w), (slope,)
 
     def guards(self, mode: int, v: Reals, w: Reals, at: Situation) -> list[Guard]:
         fault = "gets a negative argument; keep it from going below zero, as in `max(x, 0)`"
-        return [(v[0] + self._NEGATIVE_TAKEN_AS_ZERO * at.margin, fault)]
+        return [(v[0] + self._NEGATIVE_TAKEN_AS_ZERO * (at.margin + at.inherited), fault)]
 
 
 def _power(exponent: float) -> Law:

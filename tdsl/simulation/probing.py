@@ -29,6 +29,12 @@ def is_combination(base: Diagram, extended: Diagram) -> bool:
     )
 
 
+def ingredients(base: Diagram, extended: Diagram, name: str) -> set[str]:
+    """The signals of `base` that such an expression reads."""
+    read = {source for node in extended.nodes[len(base.nodes) :] for source in node.sources}
+    return {key for key, number in base.signals.items() if key == name or number in read}
+
+
 def combined(response: Response, extended: Diagram, name: str) -> Piecewise:
     """Such an expression, from signals that have been simulated."""
     pieces, _, nodes = response.rows.values.shape

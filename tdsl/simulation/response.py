@@ -89,8 +89,24 @@ class Response:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        notes = (self._impulses(name) for name in self.form.derivatives)
+        form = self.form
+        notes = [self._impulses(name) for name in form.derivatives if name not in form.unbounded]
+        notes += [
+            f"`{name}` holds a fractional derivative of a jump, so it is infinite at "
+            f"t = {times[0]:.6g}; its values there are arbitrary"
+            for name in sorted(form.unbounded)
+            if len(times := self.infinities(name))
+        ]
         return tuple(note for note in notes if note)
+
+    def infinities(self, name: str, integrable_too: bool = True) -> Reals:
+        """The times at which a fractional derivative makes the signal infinite."""
+        found = np.zeros(len(self.rows.lengths), bool)
+        if name in self.form.unbounded:
+            for part in self._integrals(name)[0 if integrable_too else 1 :]:
+                found |= _is_visible(part).any(axis=1)
+        times = self.rows.edges[:-1][found]
+        return times[times <= self.until]
 
     def _impulses(self, name: str) -> str | None:
         found = []

@@ -9,6 +9,7 @@ import numpy as np
 from tdsl.diagram.graph import Diagram
 from tdsl.numeric.lowering import lower
 from tdsl.numeric.proper import proper
+from tdsl.numeric.system import FractionalIntegral
 from tdsl.simulation.core import Core
 from tdsl.simulation.feeds import Drives, feeds_of
 from tdsl.simulation.piecewise import Piecewise
@@ -16,15 +17,20 @@ from tdsl.simulation.response import Response
 from tdsl.simulation.stepper import OVERRUN, Stepper
 
 _LOST_TO_A_DERIVATIVE = 100
+_LOST_TO_LAGS, _ACCURACY_OF_LAGS = 100, 1e-7
+"""The lags that stand for a fractional power are no more accurate, so the steps need not be."""
 
 
 def simulate(
     diagram: Diagram, drives: Drives, horizon: float, tolerance: float, most_steps: float = math.inf
 ) -> Response:
     """With `most_steps`, the response may end before the horizon without having failed."""
-    form = proper(lower(diagram), horizon, tolerance)
+    system = lower(diagram)
+    form = proper(system, horizon, tolerance)
     feeds = feeds_of(form, drives, OVERRUN * horizon)
-    if form.derivatives:
+    if any(isinstance(element, FractionalIntegral) for element in system.elements):
+        tolerance = max(tolerance, min(_LOST_TO_LAGS * tolerance, _ACCURACY_OF_LAGS))
+    elif form.derivatives:
         tolerance /= _LOST_TO_A_DERIVATIVE
     stepper = Stepper(Core(form.system, [feed.column for feed in feeds]), feeds, horizon, tolerance)
     rows = stepper.run(most_steps)

@@ -65,21 +65,26 @@ class SparseStages:
 
     @cached_property
     def _schur(self) -> tuple[Any, Any]:
-        from scipy.linalg import schur
+        """Its diagonal holds conjugate pairs."""
+        from scipy.linalg import rsf2csf, schur
 
-        triangle, unitary = schur(self._integration, output="complex")
+        triangle, unitary = rsf2csf(*schur(self._integration))
         return triangle, unitary
 
     def _factored(self, h: float, forcing: Reals) -> Reals:
         triangle, unitary = self._schur
         factors = self._factors.get(h) or self._factorise(h)
-        right = np.tensordot(unitary.conj().T, forcing, (1, 1))
-        rates = np.zeros((len(right), right[0].size), complex)
-        for node in reversed(range(len(right))):
-            later = (h * triangle[node] @ rates).reshape(right[0].shape)
-            right[node] = factors[node].solve(right[node] + later)
-            rates[node] = (self._A @ right[node]).ravel()
-        return np.asarray(np.tensordot(unitary, right, 1).real.swapaxes(0, 1))
+        order, nodes, cases = forcing.shape
+        solved = unitary.conj().T @ forcing.swapaxes(0, 1).reshape(nodes, -1)
+        couplings = np.triu(triangle / triangle.diagonal()[:, None], 1)
+        for node in reversed(range(nodes)):
+            # Written so that no state is multiplied by A, which would magnify its rounding.
+            later = couplings[node] @ solved
+            right, solve = (solved[node] + later).reshape(order, cases), factors[node // 2].solve
+            solved[node] = (
+                solve(right.conj()).conj() if node % 2 else solve(right)
+            ).ravel() - later
+        return np.asarray((unitary @ solved).real.reshape(nodes, order, cases).swapaxes(0, 1))
 
     def _factorise(self, h: float) -> list[Any]:
         from scipy.sparse import eye_array
@@ -88,9 +93,9 @@ class SparseStages:
         if len(self._factors) >= _FACTORS_KEPT:
             del self._factors[next(iter(self._factors))]
         identity = eye_array(self._A.shape[0], format="csc")
-        # Pivots on the diagonal keep a state at rest exactly at rest.
+        # Pivots on the diagonal do not mix states of very different sizes.
         self._factors[h] = [
-            splu(identity - h * pole * self._A, diag_pivot_thresh=1e-4)
-            for pole in self._schur[0].diagonal()
+            splu(identity - h * pole * self._A, diag_pivot_thresh=0.0)
+            for pole in self._schur[0].diagonal()[::2]
         ]
         return self._factors[h]

@@ -21,7 +21,7 @@ from tdsl.simulation.probing import upstream
 from tdsl.simulation.simulate import simulate
 from tdsl.simulation.sources import final_level
 
-_AT_REST = 1e-9
+_AT_REST, _STILL_AT_REST = 1e-9, 1e-6
 _TOLERANCE = 1e-10
 _RUNS = 5
 _RUN_STEPS = 40_000
@@ -49,32 +49,50 @@ def steady_state(diagram: Diagram, name: str, drives: Drives, horizon: float) ->
 def _by_running_on(diagram: Diagram, name: str, drives: Drives, horizon: float) -> Reals:
     """Each run is four times as long as the last, while the signal keeps calming down."""
     horizon = 2 * max(horizon, first_guess(lower(diagram), drives))
-    swings = [math.inf, math.inf]
-    for run in range(1, _RUNS + 1):
+    is_linear = not any(isinstance(node, graph.Nonlinear) for node in diagram.nodes)
+    swings, level = [math.inf, math.inf], None
+    for _ in range(_RUNS):
         response = simulate(diagram, drives, horizon, _TOLERANCE, _RUN_STEPS)
         if response.failure:
             raise CannotTell(f"the signal has no steady state: {response.failure}")
-        is_last = run == _RUNS or response.until < horizon
-        signal = response.signal(name)
-        swing = _late_swing(signal, response.until)
-        # While some other signal still moves, such as a wound-up integral, this one may move again.
-        if swing <= _AT_REST and (is_last or _late_swing(response.rows, horizon) <= _AT_REST):
-            if response.until < horizon / 4:
+        signal, until = response.signal(name), response.until
+        swing, end = _late_swing(signal, until), signal.values[-1, :, -1]
+        # Signals that grow beside it add rounding error, so the first level is the best.
+        if level is not None and max(swing, *(abs(end - level) / _sizes(signal))) > _STILL_AT_REST:
+            level = None
+        if level is None and swing <= _AT_REST and until >= horizon / 2:
+            level = np.where(abs(end) <= _TOLERANCE * _sizes(signal), 0.0, end)
+        if level is not None:
+            # While another signal still moves, such as a wound-up integral, this one may again.
+            if is_linear or _late_swing(response.rows, until) <= _AT_REST:
                 break
-            end = signal.values[-1, :, -1]
-            return np.where(abs(end) <= _TOLERANCE * abs(signal.values).max(axis=(0, 2)), 0.0, end)
-        if is_last or swing > max(_AT_REST, swings[-2] / 2):
+        elif _keeps_swinging(signal, until) or (min(swings) > _AT_REST and swing > swings[0] / 2):
             break
-        horizon, swings = 4 * horizon, [*swings, swing]
-    raise CannotTell(
-        f"the signal has no steady state that tdsl can find: it still moves at "
-        f"t = {response.until:g}; `value(y, t)` gives its level at one time"
-    )
+        if until < horizon:
+            break
+        horizon, swings = 4 * horizon, [swings[1], swing]
+    if level is None:
+        raise CannotTell(
+            f"the signal has no steady state that tdsl can find: it still moves at "
+            f"t = {until:g}; `value(y, t)` gives its level at one time"
+        )
+    return level
+
+
+def _sizes(signal: Piecewise) -> Reals:
+    sizes: Reals = abs(signal.values).max(axis=(0, 2))
+    return np.maximum(sizes, 1e-4 * sizes.max() + 1e-300)
 
 
 def _late_swing(signal: Piecewise, until: float) -> float:
     """How far any component moves in the second half of the run, against its size."""
     late = signal.between(until / 2, until).values
-    sizes = abs(signal.values).max(axis=(0, 2))
-    sizes = np.maximum(sizes, 1e-4 * sizes.max() + 1e-300)
-    return float((np.ptp(late, axis=(0, 2)) / sizes).max())
+    return float((np.ptp(late, axis=(0, 2)) / _sizes(signal)).max())
+
+
+def _keeps_swinging(signal: Piecewise, until: float) -> bool:
+    """Whether some component covers the same range in the last two quarters of the run."""
+    third, last = (signal.between(k * until / 4, (k + 1) * until / 4).values for k in (2, 3))
+    width = np.ptp(last, axis=(0, 2))
+    shift = sum(abs(end(last, axis=(0, 2)) - end(third, axis=(0, 2))) for end in (np.min, np.max))
+    return bool(((shift < 1e-2 * width) & (width > _STILL_AT_REST * _sizes(signal))).any())

@@ -56,7 +56,9 @@ class Stepper:
         self._longest = self._length = math.ldexp(math.floor(fraction * 16), exponent - 4)
         per_step = max(steps.result_size, len(core.delays) * basis.size**2)
         self._most = max(8, min(_BATCH_VALUES // per_step, steps.most_kept, 4 * _BATCH))
-        self._wanted = _BATCH if steps.is_dense and not core.nonlinear else _SLOW_BATCH
+        is_quick = steps.is_dense and not core.nonlinear
+        self._wanted, self._least = (_BATCH, _BATCH // 4) if is_quick else (_SLOW_BATCH, 6)
+        self._size = min(self._most, _BATCH if is_quick else self._least)
         kept = self._history.width + (core.signals.stop - core.signals.start) * basis.size
         self._step_limit = min(limits.STEPS, limits.STORED_VALUES // kept)
         self._plan = self._marks = np.zeros(0)
@@ -100,7 +102,7 @@ class Stepper:
 
     def _advance(self) -> None:
         history, accuracy = self._history, self._accuracy
-        ends, later = self._plan[: self._most], self._plan[self._most :]
+        ends, later = self._plan[: self._size], self._plan[self._size :]
         slack = self._slack(ends)
         batch = Batch(self._steps, history, self._feeds, ends, slack)
         batch.run(self._switchboard, accuracy.scales)
@@ -113,6 +115,10 @@ class Stepper:
         rough = excess > 1
         coarse = rough & (batch.lengths[:done] > 32 * slack[:done])
         good = int(coarse.argmax()) if coarse.any() else done
+        self._size = min(
+            max(self._least, 2 * good if good < done or batch.switch else 2 * self._size),
+            self._most,
+        )
         if good:
             self._adapt(batch.lengths[:good], excess[:good])
             self._accept(batch, good, rough[:good])
@@ -154,7 +160,6 @@ class Stepper:
             raise Stuck(f"the response diverges: it grows past {bound:.0e} after {self._now}")
         if self._switchboard:
             self._switchboard.accept(kept)
-            self._wanted = min(max(4, 2 * count), _SLOW_BATCH)
             if switch:
                 order = self._switchboard.throw(switch, history.time)
                 self._breakpoints.add(history.time, core.shaped.start + switch.element, order)

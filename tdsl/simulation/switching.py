@@ -15,9 +15,9 @@ from tdsl.simulation.collocation import Basis
 from tdsl.simulation.core import Core
 from tdsl.simulation.laws import Situation, law_of
 
-_MARGIN = 1e-11
+_MARGIN = 1e-12
 _ROUNDING = 1e-14
-_ITERATIONS = 60
+_ITERATIONS, _UNDAMPED, _HALVINGS = 80, 12, 10
 _WORST_BLUR = 1e-7
 _SWITCHES_JUDGED = 300
 
@@ -60,6 +60,7 @@ class Switchboard:
         self._firsts, self._reads = bounds[:-1], [slice(*pair) for pair in pairwise(bounds)]
         self._is_affine = all(law.is_affine for law in self._laws)
         self._magnitudes = abs(core.readings)
+        self._feeding = np.add.reduceat(self._magnitudes[: bounds[-1], core.shaped], self._firsts)
         count, modes = len(self._laws), tuple(law.first_mode for law in self._laws)
         self._states = [_State(modes, np.full(bounds[-1], np.nan), *np.zeros((2, count)))]
         self._noise = self._output_scales = np.zeros(count)
@@ -100,7 +101,7 @@ class Switchboard:
         self._blurs.append(blur)
         if not np.isfinite(w).all():
             return w.ravel(), None
-        switch = self._first_switch(modes, v, w, situations)
+        whole, switch = w.ravel(), self._first_switch(modes, v, w, situations)
         if switch:
             near = slack / length * 4
             place = (
@@ -112,12 +113,17 @@ class Switchboard:
                 self._states[-1] = replace(state, modes=modes)
         scales = np.maximum(state.scales, np.maximum.reduceat(abs(v).max(axis=1), self._firsts))
         self._states.append(_State(modes, v[:, -1], w[:, -1], scales))
-        return self._solved.ravel(), switch
+        return whole, switch
 
     def _situations(self, state: _State, start: Reals, length: float) -> list[Situation]:
         scales = np.maximum(state.scales, np.maximum.reduceat(abs(start), self._firsts))
         margins = _MARGIN * scales + 10 * self._noise
-        columns = state.outputs.tolist(), scales.tolist(), margins.tolist()
+        columns = (
+            state.outputs.tolist(),
+            scales.tolist(),
+            margins.tolist(),
+            (self._feeding @ margins).tolist(),
+        )
         return [Situation(self._basis, length, *each) for each in zip(*columns, strict=True)]
 
     def _after_jump(
@@ -151,11 +157,20 @@ class Switchboard:
         flat = gains.reshape(free.size, w.size)
         values, slopes, blur = np.empty_like(w), np.empty_like(free), np.zeros(len(w))
         v = free + (flat @ w.ravel()).reshape(free.shape)
-        for _ in range(_ITERATIONS):
+        change, least, halvings = np.zeros_like(w), math.inf, 0
+        for iteration in range(_ITERATIONS):
             for k, (law, reads) in enumerate(zip(self._laws, self._reads, strict=True)):
                 values[k], tangents = law.tangent(modes[k], v[reads], w[k], at[k])
                 for row, tangent in enumerate(tangents, start=reads.start):
                     slopes[row] = tangent
+            if iteration >= _UNDAMPED:
+                residual = float(np.linalg.norm(values - w))
+                if not residual < least and halvings < _HALVINGS:
+                    change, halvings = change / 2, halvings + 1
+                    w = w - change
+                    v = free + (flat @ w.ravel()).reshape(free.shape)
+                    continue
+                least, halvings = residual, 0
             loop = np.add.reduceat(slopes[:, :, None, None] * gains, self._firsts)
             if loop.any():
                 system = np.eye(w.size) - loop.reshape(w.size, w.size)
@@ -167,7 +182,6 @@ class Switchboard:
             else:
                 change, w = values - w, values.copy()
             v = free + (flat @ w.ravel()).reshape(free.shape)
-            self._solved = w
             if self._is_affine:
                 return v, w, blur
             sizes = np.maximum(self._output_scales, abs(w).max(axis=1))
@@ -192,12 +206,13 @@ class Switchboard:
     def _first_switch(
         self, modes: tuple[int, ...], v: Reals, w: Reals, situations: list[Situation]
     ) -> Switch | None:
-        first = None
+        first, earliest = None, math.inf
         for k, (law, at) in enumerate(zip(self._laws, situations, strict=True)):
             for values, outcome in law.guards(modes[k], v[self._reads[k]], w[k], at):
                 place = self._violation(values, at.margin)
-                if place < (first.place if first else math.inf):
-                    first = Switch(place, k, outcome)
+                # A fault that comes with a switch is most likely one that the switch prevents.
+                if (rank := place + 1e-3 * isinstance(outcome, str)) < earliest:
+                    first, earliest = Switch(place, k, outcome), rank
         return first
 
     def _violation(self, values: Reals, margin: float) -> float:

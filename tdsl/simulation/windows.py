@@ -16,6 +16,7 @@ from tdsl.simulation.history import History
 
 _GROWTH_ALLOWED = 3.0
 """The logarithm of the factor by which an error may grow before the states are renewed."""
+_DRIFT_ALLOWED = 1e4
 
 
 class Windows:
@@ -28,9 +29,14 @@ class Windows:
             if own.real.max() * window.element.length > -1
         ]
         growth = max((float(own.real.max()) for own in poles), default=0.0)
-        self.longest_run = _GROWTH_ALLOWED / growth if growth > 0 else math.inf
-        lengths = [window.element.length for window, _ in self._drifting]
-        self._interval = min([self.longest_run / 4, *lengths])
+        runs = [_GROWTH_ALLOWED / growth if growth > 0 else math.inf]
+        # Poles near the axis let an error grow like a power of time.
+        runs += [
+            window.element.length * max(4.0, _DRIFT_ALLOWED ** (1 / len(window.element.A)))
+            for window, _ in self._drifting
+        ]
+        self.longest_run = min(runs)
+        self._interval = self.longest_run / 4
         self._renewed = 0.0
 
     def renew(self, history: History) -> None:
