@@ -92,11 +92,7 @@ class Equations:
     def replace(self, link: Link, output: Form) -> None:
         """Take a link out, and define its output by a form that may hold that output itself."""
         self.links.remove(link)
-        self.define(link.gives[0], output)
-
-    def define(self, variable: int, form: Form) -> Form:
-        self.equate(variable, alone(variable), form)
-        return alone(variable)
+        self.equate(link.gives[0], alone(link.gives[0]), output)
 
     def equate(self, unknown: int, left: Form, right: Form) -> None:
         """One more unknown, and one more equation."""

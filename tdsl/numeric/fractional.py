@@ -74,20 +74,24 @@ def replace_by_lags(equations: Equations, horizon: float, tolerance: float) -> f
     accuracy = min(_BEST_ACCURACY, max(100 * tolerance, 1e-12))
     high, sensitivity = _survey(equations, horizon)
     step = math.pi**2 / math.log(4 * sensitivity / accuracy)
-    for link in list(equations.links):
+    banks = []
+    for link in equations.links:
         if isinstance(element := link.element, FractionalIntegral):
             low = max(2 / horizon, element.shift / 2)
             poles, weights = lag_bank(
                 element.order, low, max(high, _ABOVE_CORNER * element.shift), step
             )
-            # The input may hold derivatives of banks, which no rate may.
-            feed = equations.define(equations.variable(element.origin), link.reads[0])
             # Each state is its lag's share of the output, so that all have the output's scale.
             lags = [
-                equations.lag(element.origin, pole + element.shift, feed, weight)
+                equations.lag(element.origin, pole + element.shift, link.reads[0], weight)
                 for pole, weight in zip(poles.tolist(), weights.tolist(), strict=True)
             ]
-            equations.replace(link, combined((1.0, lag) for lag in lags))
+            link.reads[0] = combined((1.0, lag) for lag in lags)
+            banks.append(link)
+    # The lags absorb derivatives of other banks' outputs before those are spelled out as sums.
+    equations.solve()
+    for link in banks:
+        equations.replace(link, link.reads[0])
     equations.solve()
     return _SETTLING / high
 

@@ -14,7 +14,7 @@ from tdsl.numeric.derivatives import (
     write_out_derivatives,
 )
 from tdsl.numeric.equations import Equations
-from tdsl.numeric.forms import Form, alone, coefficient, combined, raised
+from tdsl.numeric.forms import Form, alone, coefficient, combined, highest_power, raised
 from tdsl.numeric.fractional import replace_by_lags
 from tdsl.numeric.growth import LINEAR, SLACK, Growth
 from tdsl.numeric.refusals import AdvancedLoop
@@ -80,14 +80,14 @@ def _set_high_derivatives_aside(equations: Equations) -> dict[str, tuple[str, in
     """Read from its states, a bank's high derivative would drown in rounding error. Each becomes
     a signal of its own, to be differentiated as a curve; this gives its owner and its power."""
     orders = {
-        link.gives[0]: link.element.order
+        link.gives[0]: link.element.order - highest_power(link.reads[0])
         for link in equations.links
         if isinstance(link.element, FractionalIntegral)
     }
     aside = {}
     for name, forms in list(equations.signals.items()):
         high = [
-            {(v, k): form.pop((v, k)) for v, k in list(form) if k - orders.get(v, k) > _READABLE}
+            {(v, k): form.pop((v, k)) for v, k in [*form] if k and k - orders.get(v, k) > _READABLE}
             for form in forms
         ]
         for power in {power for form in high for _, power in form}:

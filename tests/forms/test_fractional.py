@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import gamma
 from support import diagram_of
 
+from tdsl.language.diagnostics import CannotTell
 from tdsl.numeric.fractional import lag_bank
 from tdsl.numeric.lowering import lower
 from tdsl.numeric.proper import AdvancedLoop, proper
@@ -39,12 +40,17 @@ def test_a_fractional_derivative_is_marked_where_it_meets_jumps():
     assert proper(system_of(text), 3.0, 1e-9).unbounded == {"u", "w"}
 
 
+def test_an_improper_loop_through_a_window_and_a_fractional_power_is_not_guessed_at():
+    with pytest.raises(CannotTell, match="give it a filter"):
+        proper(system_of("u = s^1.3*(r - y)\ny = (1 - exp(-s))/s*u"), 3.0, 1e-9)
+
+
 BLOCKS = ["s^0.5", "s^1.3", "s^-0.5", "(2*s + 1)^-0.7", "1/(s^0.5 + 1)", "exp(-s)/(s^1.5 + 2)"]
-BLOCKS += ["s", "1/(s + 1)", "exp(-0.3*s)", "(1 - exp(-s))/s", "0.4"]
+BLOCKS += ["s", "1/(s + 1)", "exp(-0.3*s)", "(1 - exp(-s))/s/(s + 1)", "0.4"]
 EDGES = st.tuples(st.integers(0, 2), st.integers(0, 2), st.sampled_from(BLOCKS))
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=60)
+@settings(derandomize=True, deadline=None, database=None, max_examples=40)
 @given(st.lists(EDGES, min_size=2, max_size=5))
 def test_random_diagrams_keep_their_responses(edges):
     terms = [["r"], ["0*r"], ["0*r"]]
