@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tdsl.api.model import loads as loads
     from tdsl.api.result import Result as Result
     from tdsl.api.run import Run as Run
+    from tdsl.api.shaping import LoopShaping as LoopShaping
     from tdsl.api.sweep import Sweep as Sweep
     from tdsl.export.importing import block_text as block_text
     from tdsl.language.diagnostics import ModelError as ModelError
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 # Each name is imported when first used, so that `tdsl --help` need not wait for numpy.
 _HOMES = {
     "Fit": "api.fitting",
+    "LoopShaping": "api.shaping",
     "Model": "api.model",
     "ModelError": "language.diagnostics",
     "ModelWarning": "api.answers",

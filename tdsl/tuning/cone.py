@@ -81,6 +81,11 @@ class Solution:
         return self.levels[0]
 
 
+def aim_unit(aim: Sequence[Rows], scale: Reals) -> float:
+    """A size for the level: that of the smaller rows, as the large ones are seldom the highest."""
+    return float(np.quantile(np.concatenate([rows.sizes(scale) for rows in aim]), 0.1))
+
+
 def highest(aim: Sequence[Rows], x: Reals, scale: Reals) -> tuple[float, float]:
     """The value of the highest row, and the size of its coefficients."""
     values = np.concatenate([rows.values(x) for rows in aim])
@@ -98,8 +103,7 @@ def minimise(aim: Sequence[Rows], limits: Sequence[Rows], scale: Reals) -> Solut
     import clarabel
     from scipy import sparse
 
-    count = len(scale)
-    unit = float(np.quantile(np.concatenate([rows.sizes(scale) for rows in aim]), 0.1))
+    count, unit = len(scale), aim_unit(aim, scale)
     everything = [(rows, unit) for rows in aim] + [(rows, 0.0) for rows in limits]
     width = count + 1 + sum(len(rows) * len(rows.norms) for rows, _ in everything)
     equal, positive, conic, cones = [], [], [], []
