@@ -22,8 +22,8 @@ from tdsl.numeric.rational import ORIGIN, Rational, Root
 from tdsl.numeric.realisation import arithmetic_faults, causal_form
 from tdsl.numeric.terms import Term
 
-_FIRST_BITS, _MOST_BITS = 256, 16_384
-_GOOD_BITS = 160
+_GOOD_BITS, _SPARE_BITS, _MOST_BITS = 160, 96, 40_000
+_UNDERFLOW_BITS = 1_022
 _DEAD = -69.0
 """A mode that decays by this exponent, to 1e-30, has gone."""
 
@@ -98,23 +98,31 @@ def _numerator(function: Rational, period: float, lead: Fraction) -> tuple[float
     """The gain and zeros over the monic denominator, for samples taken `lead` periods late."""
     import flint
 
-    bits = _FIRST_BITS
+    # Slow zeros gather near z = 1, where the coefficients cancel by as much as they are close.
+    closeness = [(abs(zero.value) * period or 1e-20, zero) for zero in function.zeros]
+    needed = _GOOD_BITS + sum(
+        max(0, math.ceil(-math.log2(distance))) * zero.power * zero.width
+        for distance, zero in closeness
+    )
+    bits = needed + _SPARE_BITS
     while bits <= _MOST_BITS:
         with flint.ctx.workprec(bits):
             balls = _coefficients(function, period, lead)
-            size = max(abs(ball.mid()) for ball in balls)
-            if all(ball.rad() * 2**_GOOD_BITS <= size for ball in balls):
-                return _factored(balls, size)
+            if all(ball.abs_upper() * 2**_UNDERFLOW_BITS < 1 for ball in balls):
+                return 0.0, []
+            unit = max(abs(ball.mid()) for ball in balls) / 2**needed
+            if all(ball.rad() <= unit for ball in balls):
+                return _factored(balls, unit)
         bits *= 2
-    return 0.0, []
+    raise error("the zeros of this transfer function in `z` cannot be resolved")
 
 
-def _factored(balls: Sequence[Any], size: Any) -> tuple[float, list[complex]]:
+def _factored(balls: Sequence[Any], unit: Any) -> tuple[float, list[complex]]:
     import flint
 
-    scaled = [(ball / size * 2**_GOOD_BITS).mid() for ball in balls]
+    scaled = [(ball / unit).mid() for ball in balls]
     whole = flint.fmpz_poly([x.floor().unique_fmpz() if abs(x) > 2**16 else 0 for x in scaled])
-    gain = float(size * whole.leading_coefficient() / 2**_GOOD_BITS)
+    gain = float(unit * whole.leading_coefficient())
     return gain, [complex(root) for root, power in whole.complex_roots() for _ in range(power)]
 
 
@@ -131,12 +139,10 @@ def _coefficients(function: Rational, period: float, lead: Fraction) -> list[Any
         for place in _places(pole):
             weights = _laurent(stepped, place, pole.power)
             for k, t in enumerate(times):
-                if k == 0 or place.real * period >= _DEAD:
-                    response[k] += weights(t) * (acb(place) * t).exp()
+                response[k] += weights(t) * (acb(place) * t).exp()
     denominator = acb_poly([1])
     for place, power in poles:
-        if place.real * period >= _DEAD:
-            denominator *= acb_poly([1, -(acb(place) * period).exp()]) ** power
+        denominator *= acb_poly([1, -(acb(place) * period).exp()]) ** power
     product = denominator * acb_poly([1, -1]) * acb_poly(response)
     return [product[k].real for k in range(order, -1, -1)]
 

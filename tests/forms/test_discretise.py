@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from scipy.signal import cont2discrete
+from scipy.special import gammainc
 from support import diagram_of, evaluation_of, value_of
 
 from tdsl.diagram.evaluating import evaluate
@@ -55,6 +56,20 @@ def test_fast_sampling_gives_the_limiting_zeros():
     zeros = factored(sampled("1/(s + 1)^5", 1e-7)).lead.rational.zeros
     expected = np.sort(np.roots([1, 26, 66, 26, 1]))
     assert np.sort([zero.value.real for zero in zeros]) == pytest.approx(expected, rel=1e-6)
+
+
+def test_many_slow_zeros_keep_their_places():
+    formula = "product((s + k)/(s + k + 0.5) for k in 1..12)"
+    zeros = factored(sampled(formula, 1e-6)).lead.rational.zeros
+    rates = np.sort([-math.log(zero.value.real) / 1e-6 for zero in zeros])
+    assert rates == pytest.approx(np.arange(1, 13), rel=1e-4)
+
+
+def test_fast_lags_that_add_up_to_a_slow_response():
+    steps = np.diff(gammainc(60, 70.0 * np.arange(6)))
+    expected = np.polyval([*steps[::-1], 0], 1 / POINTS)
+    assert evaluate(sampled("1/(s/140 + 1)^60"), {Z: POINTS}) == pytest.approx(expected, rel=1e-10)
+    assert evaluate(sampled("s/(1e-9*s + 1)^2"), {Z: 2.0}) == 0
 
 
 def test_a_long_delay_is_a_buffer():
