@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
 
-COMMANDS = ("run", "derive", "analyze", "draw", "report", "sweep", "fit", "export")
+COMMANDS = ("run", "derive", "analyze", "draw", "plot", "report", "sweep", "fit", "export")
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 

@@ -78,10 +78,7 @@ def execute(options: argparse.Namespace) -> int:
 def _plotted(sweeper: Sweeper, table: Path) -> list[Path]:
     if not sweeper.tally.lower:
         return []
-    from tdsl.files import replacing
     from tdsl.presentation.envelope_plot import envelope_figure
+    from tdsl.presentation.figures import save
 
-    picture = table.with_name(f"{table.stem}_envelope.png")
-    with replacing(picture) as file:
-        envelope_figure(sweeper).savefig(file, format="png", dpi=130)
-    return [picture]
+    return [save(envelope_figure(sweeper), table.with_name(f"{table.stem}_envelope.png"))]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from matplotlib.figure import Figure
 
+from tdsl.presentation.figures import legend, panels
 from tdsl.sweeping.sweep import Sweeper
 
 _MOST_SIGNALS = 6
@@ -14,10 +15,8 @@ def envelope_figure(sweeper: Sweeper) -> Figure:
     tally = sweeper.tally
     scenarios = list(dict.fromkeys(scenario for scenario, _ in tally.lower))
     signals = list(dict.fromkeys(signal for _, signal in tally.lower))[:_MOST_SIGNALS]
-    size = (2.5 + 4 * len(scenarios), 1 + 2 * len(signals))
-    figure = Figure(figsize=size, layout="constrained")
-    panels = figure.subplots(len(signals), len(scenarios), sharex="col", squeeze=False)
-    for column, scenario in zip(panels.T, scenarios, strict=True):
+    figure, columns = panels(len(signals), len(scenarios), sharex="col")
+    for column, scenario in zip(columns, scenarios, strict=True):
         times = sweeper.job.times[scenario]
         for axes, signal in zip(column, signals, strict=True):
             key = scenario, signal
@@ -30,8 +29,7 @@ def envelope_figure(sweeper: Sweeper) -> Figure:
                     label = "nominal" if k == 0 else ""
                     axes.plot(times, sweeper.nominal[key][:, k], color=colour, label=label)
             axes.set(ylabel=signal, xlim=(0, times[-1]))
-            axes.grid(alpha=0.3)
-            axes.legend(fontsize="small")
+            legend(axes)
         column[0].set_title(scenario)
         column[-1].set_xlabel("time")
     drawn, total = tally.counts["drawn"], tally.counts["variants"]

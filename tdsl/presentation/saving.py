@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from tdsl.files import write_whole
 from tdsl.language import syntax
 from tdsl.language.diagnostics import error
 from tdsl.presentation.columns import columns, csv_text
+from tdsl.presentation.figures import save
 from tdsl.presentation.time_plot import response_figure
 from tdsl.running.study import Study
 from tdsl.simulation.response import Response
@@ -25,10 +25,10 @@ def save_responses(study: Study, responses: Mapping[str, Response], folder: Path
             raise error(message, text.span, "choose another folder")
     written = []
     for name, response in responses.items():
-        picture = io.BytesIO()
-        response_figure({name: response}).savefig(picture, format="png", dpi=130)
         written.append(write_whole(tables[name], csv_text(columns(response, response.grid()))))
-        written.append(write_whole(folder / f"{name}.png", picture.getvalue()))
+        written.append(save(response_figure({name: response}), folder / f"{name}.png"))
+    if len(responses) > 1:  # no scenario's name has a hyphen
+        written.append(save(response_figure(responses), folder / "all-scenarios.png"))
     return written
 
 
