@@ -9,7 +9,7 @@ import numpy as np
 from tdsl.numeric.system import Reals
 from tdsl.simulation.feeds import Feed
 from tdsl.simulation.history import History
-from tdsl.simulation.steps import Steps
+from tdsl.simulation.steps import Step, Steps
 from tdsl.simulation.switching import Switch, Switchboard
 
 
@@ -74,16 +74,15 @@ class Batch:
         records = self._history.records[self._history.count + 1 :]
         for step, operand, record in zip(self.taken, self._filled(), records, strict=False):
             step.recurrence.dot(operand, record)
-        nodal, distinct = core.rows * steps.basis.size, dict.fromkeys(self.taken)
-        if len(distinct) == 1:
+        nodal = core.rows * steps.basis.size
+        alike: dict[Step, list[int]] = {}
+        for number, step in enumerate(self.taken):
+            alike.setdefault(step, []).append(number)
+        if len(alike) == 1:
             rows = self._operands @ self.taken[0].matrix[:nodal].T
         else:
-            alike: dict[object, list[int]] = {step: [] for step in distinct}
-            for number, step in enumerate(self.taken):
-                alike[step].append(number)
             rows = np.empty((len(self.taken), nodal))
-            for step in distinct:
-                numbers = np.array(alike[step])
+            for step, numbers in alike.items():
                 rows[numbers] = self._operands.take(numbers, 0) @ step.matrix[:nodal].T
         self.rows = rows.reshape(len(rows), core.rows, -1)
 

@@ -18,7 +18,7 @@ from tdsl.simulation.core import Core
 from tdsl.simulation.feeds import Feed
 from tdsl.simulation.piecewise import RESOLUTION
 
-_HIGHEST_ORDER = 8
+_HIGHEST_ORDER = 6
 _ORDER_ALWAYS_FOLLOWED = 2
 _IMAGES_OF_ONE_BREAK = 500
 _IMAGES_OF_ALL_BREAKS = 20_000
@@ -104,26 +104,28 @@ class Breakpoints:
                 if self._onward[variable]:
                     self.add(self._next_sample * core.period, variable, 0)
             self._next_sample += 1
-        onward, highest, last = self._onward, self._highest_order, self._end / tick
+        onward, highest, last = self._onward, self._highest_order, int(self._end / tick)
         found: list[float] = []
         most -= int((self._ahead <= limit).sum())
-        while pending and pending[0][0] * tick <= limit:
-            if len(found) > max(most, 1) and found[-1] > time:
+        pop, push, reach = heapq.heappop, heapq.heappush, limit / tick
+        while pending and (now := pending[0][0]) <= reach:
+            if len(found) > most and found and found[-1] > time:
                 return found, found[-1]
-            now = pending[0][0]
-            merged: dict[int, tuple[int, float]] = {}
-            while pending and pending[0][0] - now <= RESOLUTION * now:
-                _, variable, order, size = heapq.heappop(pending)
-                lowest, total = merged.setdefault(variable, (order, 0.0))
-                if order <= lowest:
-                    merged[variable] = order, size + total * (order == lowest)
             found.append(now * tick)
+            near = int(RESOLUTION * now)
+            merged: dict[int, tuple[int, float]] = {}
+            while pending and pending[0][0] - now <= near:
+                _, variable, order, size = pop(pending)
+                if (known := merged.get(variable)) is None or order < known[0]:
+                    merged[variable] = order, size
+                elif order == known[0]:
+                    merged[variable] = order, size + known[1]
             for variable, (order, size) in merged.items():
                 for delay, target, rise, gain in onward[variable]:
-                    left = 1.0 if rise else size * gain
-                    is_later = RESOLUTION * now < delay < last - now
-                    if order + rise <= highest and left > _FADED and is_later:
-                        heapq.heappush(pending, (now + delay, target, order + rise, left))
+                    if order + rise <= highest and near < delay < last - now:
+                        left = 1.0 if rise else size * gain
+                        if left > _FADED:
+                            push(pending, (now + delay, target, order + rise, left))
         return found, limit
 
     @cached_property

@@ -46,6 +46,22 @@ class Basis:
         first = values[..., :1]
         return first + (values - first) @ self.weights(start + (stop - start) * self.nodes).T
 
+    def quotients(self, values: Reals) -> Reals:
+        """Powers of `2*place - 1`, on the first axis, of the change since the start over `place`."""
+        to_series, to_powers = self._quotient_maps
+        changes = (values[..., 1:] - values[..., :1]).T
+        # Through the Chebyshev series, whose small high terms keep the powers from cancelling.
+        return (to_powers @ (to_series @ changes.reshape(self.degree, -1))).reshape(changes.shape)
+
+    @cached_property
+    def _quotient_maps(self) -> tuple[Reals, Reals]:
+        places = self.nodes[1:]
+        to_series = np.linalg.inv(chebyshev.chebvander(2 * places - 1, self.degree - 1)) / places
+        to_powers = np.eye(self.degree)
+        for k in range(2, self.degree):
+            to_powers[:, k] = 2 * np.roll(to_powers[:, k - 1], 1) - to_powers[:, k - 2]
+        return to_series, to_powers
+
     def slopes(self, values: Reals) -> Reals:
         return (values - values[..., :1]) @ self.differentiation.T
 

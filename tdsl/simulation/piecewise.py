@@ -45,16 +45,20 @@ class Piecewise:
         nudged = times * (1 - RESOLUTION if from_left else 1 + RESOLUTION)
         pieces = self.edges[1:-1].searchsorted(nudged, "left" if from_left else "right")
         places = (times - self.edges.take(pieces)) / self.lengths.take(pieces)
-        weights = self.basis.weights(places.clip(0.0, 1.0))
-        found = np.einsum("tcn,tn->tc", self._changes.take(pieces, axis=0), weights)
-        found += self.values[:, :, 0].take(pieces, axis=0)
-        found[times <= 0 if from_left else times < 0] = 0
-        return np.asarray(found)
+        np.minimum(np.maximum(places, 0.0, out=places), 1.0, out=places)
+        centred, terms = 2 * places - 1, self._quotients.take(pieces, axis=2)
+        found: Reals = terms[-1].copy()
+        for term in terms[-2::-1]:
+            found *= centred
+            found += term
+        found *= places
+        found += self.values[:, :, 0].T.take(pieces, axis=1)
+        found[:, times <= 0 if from_left else times < 0] = 0
+        return found.T
 
     @cached_property
-    def _changes(self) -> Reals:
-        """Interpolating these leaves a constant exactly constant."""
-        return self.values - self.values[:, :, :1]
+    def _quotients(self) -> Reals:
+        return self.basis.quotients(self.values)
 
     def between(self, start: float, stop: float) -> Piecewise:
         inner = self.edges[1:-1]

@@ -67,7 +67,10 @@ class Response:
     @cached_property
     def _grid(self) -> Reals:
         edges, spacing = self.rows.edges, self.until / _GRID_POINTS
-        short = np.flatnonzero(self.rows.lengths < _POINTS_IN_A_PIECE * spacing)
+        lengths = self.rows.lengths
+        short = np.flatnonzero(
+            (lengths < _POINTS_IN_A_PIECE * spacing) & (lengths >= self.form.blur)
+        )
         points = min(_POINTS_IN_A_PIECE, max(1, _GRID_POINTS // max(len(short), 1)))
         inner = edges[short, None] + self.rows.lengths[short, None] * np.arange(points) / points
         jumps = edges[:-1][_is_visible(self.rows).any(axis=1)]
@@ -90,12 +93,14 @@ class Response:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         form = self.form
-        notes = [self._impulses(name) for name in form.derivatives if name not in form.unbounded]
+        # The signals inside a reusable diagram would only repeat what its result shows.
+        shown = [name for name in form.derivatives if "." not in name]
+        notes = [self._impulses(name) for name in shown if name not in form.unbounded]
         notes += [
             f"`{name}` holds a fractional derivative of a jump, so it is infinite at "
             f"t = {times[0]:.6g}; its values there are arbitrary"
             for name in sorted(form.unbounded)
-            if len(times := self.infinities(name))
+            if "." not in name and len(times := self.infinities(name))
         ]
         return tuple(note for note in notes if note)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,25 +11,68 @@ from tdsl.numeric.system import Reals
 from tdsl.simulation.collocation import Basis
 
 _SHORT_STEP = 2.0
+_SERIES_STEP, _TERMS = 6.0, 48
 _FACTORS_KEPT = 48
 
 
 class DenseStages:
-    """For few states: one linear system for each length, all solved at once."""
+    """For few states and many lengths at once: a series for short steps, and else elimination."""
 
     def __init__(self, A: Reals, basis: Basis) -> None:
-        size = len(A) * basis.degree
-        self._coupling = (A[:, None, :, None] * basis.integration[:, None]).reshape(size, size)
-        self._speeds = abs(A).sum(axis=1).repeat(basis.degree)[:, None]
+        self._A, self._basis = A, basis
+        self._speeds = abs(A).sum(axis=1)
+        # The norm of a high power depends far less on the scaling of the states than that of A.
+        norm = float(self._speeds.max(initial=0.0)) or 1.0
+        power = abs(A) / norm
+        for _ in range(4):
+            power = power @ power
+        self._speed = norm * max(float(power.sum()) ** (1 / 16), 1e-6)
 
     def solve(self, lengths: Reals, forcing: Reals) -> Reals:
         """`forcing[length, state, node, case]`."""
-        h, size = lengths[:, None, None], len(self._coupling)
-        balance = 1 / (1 + h * self._speeds)
-        systems = (-h * balance) * self._coupling
+        right = forcing.reshape(len(lengths), -1, forcing.shape[-1])
+        short = lengths * self._speed <= _SERIES_STEP
+        if short.all():
+            return self._summed(lengths, right).reshape(forcing.shape)
+        solved = np.empty_like(right)
+        solved[~short] = self._eliminated(lengths[~short], right[~short])
+        if short.any():
+            solved[short] = self._summed(lengths[short], right[short])
+        return solved.reshape(forcing.shape)
+
+    @cached_property
+    def _powers(self) -> Reals:
+        return _powers_of(self._A / self._speed)
+
+    def _summed(self, lengths: Reals, right: Reals) -> Reals:
+        order, nodes = len(self._A), self._basis.degree
+        factors = (lengths[:, None] * self._speed) ** np.arange(_TERMS)
+        terms = (factors[:, None] * self._powers.T).reshape(-1, _TERMS)
+        inverses = (terms @ _method_powers(self._basis)).reshape(-1, order, order, nodes, nodes)
+        return inverses.swapaxes(2, 3).reshape(len(lengths), order * nodes, -1) @ right
+
+    def _eliminated(self, lengths: Reals, right: Reals) -> Reals:
+        h, size = lengths[:, None, None], right.shape[1]
+        coupling = self._A[:, None, :, None] * self._basis.integration[:, None]
+        balance = 1 / (1 + h * self._speeds.repeat(self._basis.degree)[:, None])
+        systems = (-h * balance) * coupling.reshape(size, size)
         systems.reshape(len(h), -1)[:, :: size + 1] += balance[:, :, 0]
-        right = forcing.reshape(len(h), size, forcing.shape[-1]) * balance
-        return np.asarray(np.linalg.solve(systems, right)).reshape(forcing.shape)
+        return np.asarray(np.linalg.solve(systems, right * balance))
+
+
+def _powers_of(matrix: Reals) -> Reals:
+    """Each as one row."""
+    powers = np.empty((_TERMS, *matrix.shape))
+    powers[0], known = np.eye(len(matrix)), 1
+    while known < _TERMS:
+        np.matmul(powers[: min(known, _TERMS - known)], matrix, out=powers[known : 2 * known])
+        matrix, known = matrix @ matrix, 2 * known
+    return powers.reshape(_TERMS, -1)
+
+
+@cache
+def _method_powers(basis: Basis) -> Reals:
+    return _powers_of(basis.integration)
 
 
 class SparseStages:

@@ -27,10 +27,10 @@ from tdsl.simulation.steps import Steps
 from tdsl.simulation.switching import Stuck, Switchboard
 from tdsl.simulation.windows import Windows
 
-OVERRUN = 1.13
+OVERRUN = 1.21
 """The last step ends after the horizon, for the right limit there, but before this multiple."""
 DIVERGED = 1e30
-_LONGEST_STEP = 1 / 16
+_LONGEST_STEP = 0.1
 _BATCH = 320
 _SLOW_BATCH = 32
 _BATCH_VALUES = 1_000_000
@@ -52,7 +52,11 @@ class Stepper:
         self._windows = Windows(core, basis)
         self._breakpoints = Breakpoints(core, feeds, OVERRUN * horizon)
         self._switchboard = Switchboard(core, basis, horizon) if core.nonlinear else None
-        fraction, exponent = math.frexp(min(horizon * _LONGEST_STEP, self._windows.longest_run / 2))
+        longest = min(horizon * _LONGEST_STEP, self._windows.longest_run / 2)
+        if longest / 2 < steps.shortest_delay < longest:  # a step that reads itself costs more
+            longest = steps.shortest_delay
+        # With few binary digits, all steps of this length are exactly alike.
+        fraction, exponent = math.frexp(longest)
         self._longest = self._length = math.ldexp(math.floor(fraction * 16), exponent - 4)
         per_step = max(steps.result_size, len(core.delays) * basis.size**2)
         self._most = max(8, min(_BATCH_VALUES // per_step, steps.most_kept, 4 * _BATCH))

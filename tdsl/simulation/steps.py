@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, insort
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,8 +23,7 @@ from tdsl.simulation.stages import DenseStages, SparseStages
 _DENSE_ORDER = 24
 _DENSE_ENTRIES = 400_000
 _ENTRIES_KEPT = 8_000_000
-_SHORT_DELAYS_SOLVED = 24
-_ITERATIONS = 50
+_FEW_SHORT_DELAYS = 24
 
 
 def overlap(lengths: Reals, delays: Reals, basis: Basis) -> Reals:
@@ -114,8 +113,11 @@ class Steps:
             forcing += start[:, None]
             rows[:, :order, 0], rows[:, :order, 1:] = start, self._stages.solve(lengths, forcing)
         rows[:, order : core.variables] = given
-        for flat in rows.reshape(len(lengths), core.rows, size * cases):
-            flat[core.variables :] = self._readings @ flat[: core.variables]
+        flat = rows.reshape(len(lengths), core.rows, size * cases)
+        if self.is_dense:
+            np.matmul(self._readings, flat[:, : core.variables], out=flat[:, core.variables :])
+        else:
+            flat[0, core.variables :] = self._readings @ flat[0, : core.variables]
         results[:, nodal : nodal + order] = rows[:, :order, -1]
         results[:, nodal + order :] = memory
         return results
@@ -135,7 +137,7 @@ class Step:
         steps, core, basis = self._steps, self._steps.core, self._steps.basis
         places = overlap(np.array([self.length]), core.delays, basis)[0]
         inside = reads_own_step(places)
-        short = np.flatnonzero(inside[:, -1])
+        self._short = short = np.flatnonzero(inside[:, -1])
         self._weights = basis.weights(places[short].clip(0.0)) * inside[short, :, None]
         nodes = (short[:, None] * basis.size + np.arange(basis.size)).ravel()
         self._columns = steps.in_operand(core.delayed).start + nodes
@@ -169,19 +171,8 @@ class Step:
         if not self._is_open:
             return results
         closed = operands.copy()
-        if len(self._weights) <= _SHORT_DELAYS_SOLVED:
-            closed[self._columns] += self._sparse_closing @ self._read_back(results)
-            return self._open(closed)
-        passed = self._read_back(results)
-        for _ in range(_ITERATIONS):
-            closed[self._columns] = operands[self._columns] + passed
-            results = self._open(closed)
-            before, passed = passed, self._read_back(results)
-            shape = len(self._weights), -1
-            change, size = (abs(x).reshape(shape).max(axis=1) for x in (passed - before, passed))
-            if (change <= 1e-14 * size + 1e-16 * size.max()).all():
-                return results
-        return np.full_like(results, np.nan)
+        closed[self._columns] += self._sparse_closing(self._read_back(results))
+        return self._open(closed)
 
     def _open(self, operands: Reals) -> Reals:
         results: Reals = self._steps.respond(np.array([self.length]), self.samples, operands)[0]
@@ -193,8 +184,37 @@ class Step:
         return units
 
     @cached_property
-    def _sparse_closing(self) -> Reals:
-        return self._closing(self._open(self._units(self._columns)))
+    def _sparse_closing(self) -> Callable[[Reals], Reals]:
+        """From what the short delays would pass on if they fed nothing, to what they do pass on."""
+        if len(self._short) <= _FEW_SHORT_DELAYS:
+            return self._closing(self._open(self._units(self._columns))).dot
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        core, basis = self._steps.core, self._steps.basis
+        states, columns = slice(core.order), core.order + self._short
+        stored = core.reading(core.stored)[self._short]
+        later_nodes, integration = np.eye(basis.size)[1:], self.length * basis.integration
+
+        def spread(matrix: Reals, nodes: Reals) -> Any:
+            return sparse.kron(sparse.csr_array(matrix), sparse.csr_array(nodes), "csr")
+
+        reading = sparse.block_diag(self._weights, "csr")
+        loop = sparse.block_array(
+            [
+                [
+                    spread(core.rates[:, states], integration),
+                    spread(core.rates[:, columns], integration @ later_nodes),
+                ],
+                [
+                    reading @ spread(stored[:, states], later_nodes.T),
+                    reading @ spread(stored[:, columns], np.eye(basis.size)),
+                ],
+            ]
+        )
+        solve = splu((sparse.eye_array(loop.shape[0]) - loop).tocsc(), diag_pivot_thresh=1e-3).solve
+        first = core.order * basis.degree
+        return lambda passed: solve(np.pad(passed, ((first, 0), (0, 0))))[first:]
 
     @cached_property
     def from_shaped(self) -> Reals:
