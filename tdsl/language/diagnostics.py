@@ -126,6 +126,7 @@ class Faults:
 
     def __init__(self) -> None:
         self.found: list[Diagnostic] = []
+        self._missing_values: list[Diagnostic] = []
 
     def add(self, message: str, span: Span | None, hint: str | None = None) -> None:
         self.found.append(Diagnostic(message, span, hint))
@@ -137,8 +138,11 @@ class Faults:
         except ModelError as failure:
             if span is not None:
                 failure.locate(span)
-            self.found += failure.diagnostics
+            kept = self._missing_values if isinstance(failure, NeedsValue) else self.found
+            kept += failure.diagnostics
 
     def raise_any(self) -> None:
-        if self.found:
-            raise ModelError(*sorted(self.found, key=lambda d: d.span.start if d.span else -1))
+        """Missing values wait until nothing else is wrong, since proofs and tuning need none."""
+        for kind, found in ((ModelError, self.found), (NeedsValue, self._missing_values)):
+            if found:
+                raise kind(*sorted(found, key=lambda d: d.span.start if d.span else -1))

@@ -117,8 +117,11 @@ def bode_figure(cuts: Cuts) -> Figure:
     top.set(ylabel="gain (dB)", xmargin=0, ylim=(max(top.get_ylim()[0], -100), None))
     top.set_title(f"Loop at {cut_name(next(iter(cuts.values())))}", fontsize="medium")
     bottom.set(ylabel="phase (degrees)", xlabel=_FREQUENCY, ylim=(low, high), xmargin=0)
-    legend(top)
-    legend(bottom)
+    is_one = sum(cut.size for cut in cuts.values()) == 1
+    for axes in (top, bottom):
+        legend(
+            axes, **{"loc": "best", "bbox_to_anchor": None, "borderaxespad": 0.5} if is_one else {}
+        )
     figure.align_ylabels()
     return figure
 

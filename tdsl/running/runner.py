@@ -66,6 +66,10 @@ def derive_and_prove(study: Study, findings: Findings) -> None:
         from tdsl.running.formulas import derived
 
         exact = study.exact
+        if study.program.all(syntax.Assume) and not claims:
+            from tdsl.running.proofs import check_assumptions
+
+            check_assumptions(exact)
         for derivation in derivations:
             name = derivation.name.text
             with faults.collecting(derivation.value.span):

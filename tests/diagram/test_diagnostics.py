@@ -54,3 +54,12 @@ def test_a_fault_has_its_place_and_its_mend(text, place, words):
 def test_independent_faults_come_together():
     assert [f.span.line for f in faults("let a = b1\nlet c = d1\nparam a")] == [1, 2, 3]
     assert [f.span.line for f in faults("let a = 1/0\nlet b = a\nblock P = exp(s)")] == [1, 3]
+
+
+def test_a_choice_that_the_assumptions_decide_needs_no_value():
+    text = "param a; assume a > 0; input r; y = (1 if a > 0 else 2)*r; prove tf(r -> y) == 1"
+    assert tdsl.loads(text).run().ok
+
+
+def test_a_derivation_under_contradictory_assumptions_is_refused():
+    assert "contradictory" in faults("param a; assume a > 1, a < 0; derive b = a")[0].message
