@@ -35,8 +35,8 @@ class Place:
     @property
     def variable(self) -> Series:
         if self.is_infinite:
-            return Series(((-1.0, 1.0),))
-        return Series.of([(0.0, self.point), (1.0, 1.0)])
+            return Series.constant(1.0, power=-1.0)
+        return Series.constant(self.point) + Series.constant(1.0, power=1.0)
 
     @property
     def in_delays(self) -> Series:
@@ -80,9 +80,8 @@ def _element_series(element: Element, place: Place) -> Series:
             kernel = kernel_of(element)
             weights = kernel.weights * kernel.inside[0] * np.exp(-point * kernel.nodes)
             parts = [weights * (-kernel.nodes) ** k / math.factorial(k) for k in range(TERMS)]
-            return Series.taylor(
-                [complex(p.sum()) if abs(p.sum()) > 1e-13 * np.abs(p).sum() else 0 for p in parts]
-            )
+            terms = [(k, complex(x.sum()), float(np.abs(x).sum())) for k, x in enumerate(parts)]
+            return Series.of(terms, TERMS)
     return variable
 
 

@@ -117,7 +117,9 @@ class FormulaResponse(Response):
         self.inner = list(dict.fromkeys(response for response, _, _ in self.leaves.values()))
         is_periodic = variable_of(value) == "z" and not any(node.has_s for node in self.nodes)
         self.period = period if is_periodic else None
-        self.delays = np.concatenate([list(self._own_delays()), *(r.delays for r in self.inner)])
+        own = list(self._own_delays())
+        self.delays = np.concatenate([own, *(response.delays for response in self.inner)])
+        self.memory = sum(own) + sum(response.memory for response in self.inner)
 
     @cached_property
     def pure_delays(self) -> dict[Expr, float]:

@@ -18,6 +18,7 @@ from tdsl.language.diagnostics import CannotTell
 from tdsl.numeric.system import Complexes, Reals
 
 _MOST_STEPS = 1500
+_FEW_STEPS = 200
 _MOST_PHASES = 200_000
 _UNIT = 1e-11
 
@@ -59,7 +60,7 @@ class DifferenceEquation:
         if not np.allclose(np.array(ratios, float), self.delays / longest, rtol=1e-13, atol=0):
             return None
         parts = math.lcm(*(ratio.denominator for ratio in ratios))
-        return longest / parts if parts * sum(ratios) <= 2 * _MOST_STEPS else None
+        return longest / parts if parts * sum(ratios) <= _MOST_STEPS else None
 
     @cached_property
     def multipliers(self) -> Complexes:
@@ -91,9 +92,10 @@ class DifferenceEquation:
     def has_unstable_chain(self) -> bool | None:
         if self.strongly_stable:
             return False
-        if self.step is not None:
-            return self.abscissa > 0
-        return True if self._finds_unstable_root() else None
+        is_long = self.step is None or self.delays.sum() > _FEW_STEPS * self.step
+        if is_long and self._finds_unstable_root():
+            return True
+        return None if self.step is None else self.abscissa > 0
 
     def _finds_unstable_root(self) -> bool:
         """One root to the right of the axis recurs for ever, as the function is almost periodic."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from tdsl import limits
 from tdsl.analysis.elements import gains_at, slopes_at
 from tdsl.analysis.matrices import batches, solved
 from tdsl.analysis.network import Network
@@ -99,7 +100,7 @@ def with_multiplicity(loop: Network, roots: Complexes, count: int) -> Complexes:
             centres, radii, _power_sums(loop, centres, radii), strict=True
         ):
             for _ in range(6):
-                if not radius or abs(sums[0] - np.round(sums[0].real)) < 1e-6:
+                if not radius or _is_whole(sums[0]):
                     break
                 radius /= 3
                 sums = _power_sums(loop, np.array([centre]), np.array([radius]))[0]
@@ -113,8 +114,14 @@ def _power_sums(loop: Network, centres: Complexes, radii: np.ndarray) -> Complex
     return np.asarray((slopes * offsets) @ _CIRCLE[:, None] ** np.arange(12) / len(_CIRCLE))
 
 
+def _is_whole(count: complex) -> bool:
+    return bool(
+        0 <= np.round(count.real) <= limits.STATES and abs(count - round(count.real)) < 1e-6
+    )
+
+
 def _inside(loop: Network, centre: complex, radius: float, sums: Complexes) -> list[complex]:
-    number = round(sums[0].real) if radius and np.isfinite(sums[0]) else 1
+    number = round(sums[0].real) if radius and _is_whole(sums[0]) else 1
     if number <= 1:
         return [centre] * number
     mean = centre + radius * sums[1] / number

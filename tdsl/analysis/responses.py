@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,7 @@ from tdsl.analysis.expansion import ORIGIN, Place, expand
 from tdsl.analysis.matrices import batches, log_determinants, solved
 from tdsl.analysis.network import Network
 from tdsl.analysis.series import Series
+from tdsl.analysis.tearing import Equations, Torn, whole_equations, with_shared_sums
 from tdsl.numeric.system import Complexes, Reals
 
 EPSILON = 4e-16
@@ -20,6 +22,7 @@ TRUSTED = 1e-4
 """The relative error past which a sample is too rough to steer a search."""
 
 _ACCURATE = 1e-10
+_LARGEST_WHOLE = 10
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Response(ABC):
 
     period: float | None
     delays: Reals
+    memory: float
+    """A bound on the total delay of any term."""
 
     @abstractmethod
     def probe(self, points: Complexes, held: Complexes | None = None) -> Probe:
@@ -57,6 +62,9 @@ class Response(ABC):
         found = self.probe(points)
         values = found.values.copy()
         rough = ~(found.errors <= _ACCURATE * np.abs(values)) | ~np.isfinite(values)
+        is_regular = (np.isfinite(found.logs).all(axis=1) & (points == 0))[:, None, None]
+        is_zero = is_regular & np.isfinite(values) & (np.abs(values) <= found.errors)
+        values[is_zero], rough[is_zero] = 0.0, False
         for k, row, column in np.argwhere(rough).tolist():
             point = complex(points[k])
             near = self.at_origin[row][column].near(point)
@@ -72,41 +80,46 @@ class Response(ABC):
 
 class NetworkResponse(Response):
     def __init__(self, network: Network) -> None:
-        self.network = network.compacted() if network.period else network
+        network = network.compacted() if network.period else network
+        self.network = network = with_shared_sums(network) if network.size > 24 else network
         self.period = network.period
-        self.delays = self.network.memories[self.network.memories > 0]
+        self.delays = network.memories[network.memories > 0]
+        self._torn = Torn(network) if network.size > _LARGEST_WHOLE else None
+        self.memory = self._torn.memory if self._torn else float(self.delays.sum())
 
     def probe(self, points: Complexes, held: Complexes | None = None) -> Probe:
+        network, torn = self.network, self._torn
+        width = len(torn.torn) + network.D.shape[1] if torn else network.size
+        parts = []
         with np.errstate(all="ignore"):
-            parts = [
-                self._solved(points[part], None if held is None else held[part])
-                for part in batches(len(points), self.network.size)
-            ]
-        return Probe(
-            *(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True)))
-        )
-
-    def _solved(
-        self, points: Complexes, held: Complexes | None
-    ) -> tuple[Complexes, Reals, Complexes]:
-        network = self.network
-        gains = gains_at(network, points, held)
-        matrices, sizes = network.matrices(gains), network.sizes(gains)
-        inverse = solved(matrices, np.eye(network.size))
-        reading = network.C * np.where(network.is_state, 1, gains)[:, None, :]
-        inner, outer = inverse @ network.B, reading @ inverse
-        # Correcting by the residual undoes all but an extreme of bad scaling (Skeel 1980).
-        correction = outer @ (network.B - matrices @ inner)
-        values = reading @ inner + correction + network.D
-        defect = np.abs(1 - np.einsum("kij,kji->ki", matrices, inverse)).sum(axis=1)
-        terms = (np.abs(outer) @ sizes + np.abs(reading)) @ np.abs(inner) + np.abs(network.D)
-        errors = EPSILON * terms + np.abs(correction) * np.minimum(1, 10 * defect)[:, None, None]
-        defect += EPSILON * np.einsum("kij,kji->k", np.abs(inverse), sizes)
-        return (
-            values,
-            errors,
-            np.where(defect < TRUSTED, log_determinants(matrices), np.nan)[:, None],
-        )
+            for part in batches(len(points), math.isqrt(network.size * width)):
+                gains = gains_at(network, points[part], None if held is None else held[part])
+                # Substitution would divide by zero at an integrator that the loop moves.
+                if torn and points.all():
+                    parts.append(_solved(torn.equations(gains)))
+                else:
+                    parts.append(_solved(whole_equations(network, gains)))
+        if len(parts) == 1:
+            return Probe(*parts[0])
+        values, errors, logs = map(np.concatenate, zip(*parts, strict=True))
+        return Probe(values, errors, logs)
 
     def series(self, place: Place) -> list[list[Series]]:
         return expand(self.network, place).response
+
+
+def _solved(equations: Equations) -> tuple[Complexes, Reals, Complexes]:
+    table, sizes, n = equations.table, equations.sizes, equations.unknowns
+    matrices, feed, reading = table[:, :n, :n], table[:, :n, n:], table[:, n:, :n]
+    inverse = solved(matrices, np.eye(n))
+    inner, outer = inverse @ feed, reading @ inverse
+    # Correcting by the residual undoes all but an extreme of bad scaling (Skeel 1980).
+    correction = outer @ (feed - matrices @ inner)
+    values = reading @ inner + correction + table[:, n:, n:]
+    defect = np.abs(1 - np.einsum("kij,kji->ki", matrices, inverse)).sum(axis=1)
+    rows = np.abs(outer) @ sizes[:, :n] + sizes[:, n:]
+    errors = EPSILON * (rows[:, :, :n] @ np.abs(inner) + rows[:, :, n:])
+    errors += np.abs(correction) * np.minimum(1, 10 * defect)[:, None, None]
+    defect += EPSILON * np.einsum("kij,kji->k", np.abs(inverse), sizes[:, :n, :n])
+    logs = log_determinants(matrices) + equations.log_factor
+    return values, errors, np.where(defect < TRUSTED, logs, np.nan)[:, None]

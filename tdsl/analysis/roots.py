@@ -12,7 +12,7 @@ from tdsl.analysis.elements import gains_at
 from tdsl.analysis.estimates import estimates
 from tdsl.analysis.infinity import Asymptote, asymptote_of
 from tdsl.analysis.matrices import log_determinants
-from tdsl.analysis.network import Network
+from tdsl.analysis.network import Flags, Network
 from tdsl.analysis.neutral import DifferenceEquation
 from tdsl.analysis.polishing import distinct, polished, with_multiplicity
 from tdsl.analysis.winding import RootOnPath, vanishes
@@ -69,13 +69,14 @@ def _of_loop(loop: Network, count: int) -> Spectrum:
         return Spectrum(loop.K[0].astype(complex))
     if (plain := _without_idle_delays(loop)) is not None:
         poles = [np.linalg.eigvals(e.A) for e in loop.elements if isinstance(e, Window)]
-        added = [pole for found in poles for pole in found if pole.imag >= 0]
-        roots = rightmost(plain, count + len(added)).roots
+        added = [pole for each in poles for pole in each if pole.imag >= 0]
+        found = rightmost(plain, count + len(added))
+        roots = found.roots
         for pole in added:
             gaps = np.abs(roots - pole)
             if gaps.min(initial=math.inf) <= 1e-4 * max(abs(pole), loop.rates[0]):
                 roots = np.delete(roots, gaps.argmin())
-        return Spectrum(roots)
+        return Spectrum(roots, found.chain)
     asymptote = asymptote_of(loop)
     if asymptote is None:
         raise CannotTell("the loop is of advanced type: its roots go ever further to the right")
@@ -86,7 +87,7 @@ def _of_loop(loop: Network, count: int) -> Spectrum:
 
 
 def _without_idle_delays(loop: Network) -> Network | None:
-    """The loop without delays, if they drop out of its roots, as in an exact predictor.
+    """The loop without the delays that drop out of its roots, as in an exact predictor.
 
     Left in, their rounding error would grow into roots of its own, far to the left.
     """
@@ -95,12 +96,21 @@ def _without_idle_delays(loop: Network) -> Network | None:
     network = loop.unwindowed()
     points = (0.11 + 1j) * np.outer([0.37, 2.3], network.rates).ravel()[:: 1 + network.size // 8]
     gains = gains_at(network, points)
-    with np.errstate(all="ignore"):
-        change = log_determinants(network.matrices(gains))
-        change -= log_determinants(network.matrices(gains * (network.delays == 0)))
-        if not (np.abs(np.expm1(change)) < 1e-11).all():
-            return None
-    return network.restricted(np.flatnonzero(network.delays == 0))
+    whole = log_determinants(network.matrices(gains))
+
+    def are_idle(chosen: Flags) -> bool:
+        with np.errstate(all="ignore"):
+            change = whole - log_determinants(network.matrices(gains * ~chosen))
+            return bool((np.abs(np.expm1(change)) < 1e-11).all())
+
+    idle = network.delays > 0
+    if not are_idle(idle):
+        idle = np.zeros(network.size, dtype=bool)
+        delays, counts = np.unique(network.delays[network.delays > 0], return_counts=True)
+        for delay in delays[counts > 1]:
+            if are_idle(more := idle | (network.delays == delay)):
+                idle = more
+    return network.restricted(np.flatnonzero(~idle)) if idle.any() else None
 
 
 def _of_difference(difference: DifferenceEquation, count: int) -> Complexes:

@@ -6,42 +6,41 @@ import cmath
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from tdsl.language.diagnostics import CannotTell
 
 TERMS = 10
-_CANCELLED = 1e-12
+_CANCELLED = 1e-13
 _SAME_POWER = 1e-10
+_TOO_FEW_TERMS = "too many terms cancel here to find the limit"
+
+Term: TypeAlias = tuple[float, complex, float]
+"""A power, its coefficient, and the size of all that went into that: its rounding error's scale."""
 
 
 @dataclass(frozen=True)
 class Series:
     """The sum of coefficient t^power over `terms`, in rising powers, plus O(t^`error`)."""
 
-    terms: tuple[tuple[float, complex], ...] = ()
+    terms: tuple[Term, ...] = ()
     error: float = math.inf
 
     @staticmethod
-    def of(terms: Iterable[tuple[float, complex]], error: float = math.inf) -> Series:
+    def of(terms: Iterable[Term], error: float = math.inf) -> Series:
         """Gather like powers. Coefficients that cancel to rounding error are taken as zero."""
-        sums: dict[int, list[complex]] = {}
-        for power, coefficient in terms:
-            if power < error - _SAME_POWER:
-                sums.setdefault(round(power * 1e9), [power]).append(coefficient)
-        kept = []
-        for _, (place, *parts) in sorted(sums.items()):
-            total = sum(parts)
-            if abs(total) > _CANCELLED * max(map(abs, parts)) or not cmath.isfinite(total):
-                kept.append((place.real, total))
+        sums: dict[int, Term] = {}
+        for term in terms:
+            if term[0] < error - _SAME_POWER:
+                old = sums.get(key := round(term[0] * 1e9))
+                sums[key] = term if old is None else (old[0], old[1] + term[1], old[2] + term[2])
+        kept = [x for _, x in sorted(sums.items()) if not abs(x[1]) <= _CANCELLED * x[2] < math.inf]
         return Series(tuple(kept[:TERMS]), kept[TERMS][0] if len(kept) > TERMS else error)
 
     @staticmethod
-    def constant(value: complex) -> Series:
-        return Series(((0.0, value),) if value else ())
-
-    @staticmethod
-    def taylor(coefficients: Sequence[complex]) -> Series:
-        return Series.of(enumerate(coefficients), len(coefficients))
+    def constant(value: complex, power: float = 0.0) -> Series:
+        """value t^power"""
+        return Series(((power, value, abs(value)),) if value else ())
 
     @property
     def order(self) -> float:
@@ -51,8 +50,8 @@ class Series:
 
     @property
     def leading(self) -> complex:
-        if not self.terms:
-            raise CannotTell("too many terms cancel here to find the limit")
+        if not self.terms or not cmath.isfinite(self.terms[0][1]):
+            raise CannotTell(_TOO_FEW_TERMS)
         return self.terms[0][1]
 
     def limit(self) -> complex:
@@ -66,7 +65,7 @@ class Series:
         if not offset:
             return self.limit()
         try:
-            parts = [coefficient * offset**power for power, coefficient in self.terms]
+            parts = [coefficient * offset**power for power, coefficient, _ in self.terms]
         except OverflowError:
             return None
         total = sum(parts, 0j)
@@ -76,8 +75,8 @@ class Series:
 
     def coefficient(self, power: float) -> complex:
         if power >= self.error - _SAME_POWER:
-            raise CannotTell("too many terms cancel here to find the limit")
-        return next((a for p, a in self.terms if abs(p - power) < _SAME_POWER), 0.0)
+            raise CannotTell(_TOO_FEW_TERMS)
+        return next((a for p, a, _ in self.terms if abs(p - power) < _SAME_POWER), 0.0)
 
     def __add__(self, other: Series) -> Series:
         return Series.of(self.terms + other.terms, min(self.error, other.error))
@@ -85,14 +84,20 @@ class Series:
     def __mul__(self, other: Series) -> Series:
         error = min(self.error + other.order, other.error + self.order)
         limit = error - _SAME_POWER
-        products = [(p + q, a * b) for p, a in self.terms for q, b in other.terms if p + q < limit]
+        products = [
+            (p + q, a * b, abs(a) * b_size + abs(b) * (a_size - abs(a)))
+            for p, a, a_size in self.terms
+            for q, b, b_size in other.terms
+            if p + q < limit
+        ]
         return Series.of(products, error)
 
     def scaled(self, factor: complex, shift: float = 0.0) -> Series:
         """This times factor t^shift."""
         if not factor:
             return Series()
-        return Series(tuple((p + shift, a * factor) for p, a in self.terms), self.error + shift)
+        terms = ((p + shift, a * factor, size * abs(factor)) for p, a, size in self.terms)
+        return Series(tuple(terms), self.error + shift)
 
     def __pow__(self, exponent: float) -> Series:
         if not self.terms and exponent > 0:
@@ -102,7 +107,9 @@ class Series:
         binomials: list[complex] = [1.0]
         for k in range(TERMS - 1):
             binomials.append(binomials[-1] * (exponent - k) / (k + 1))
-        return rest._inside(binomials).scaled(leading**exponent, self.order * exponent)
+        scale = leading**exponent
+        first = (self.order * exponent, scale, abs(scale) * self.terms[0][2] / abs(leading))
+        return rest._inside(binomials) * Series((first,))
 
     def exp(self) -> Series:
         if self.order < 0:
@@ -114,12 +121,13 @@ class Series:
     def _inside(self, coefficients: Sequence[complex]) -> Series:
         """The power series with these coefficients, of this series, which must vanish at 0."""
         error = len(coefficients) * self.order
-        terms, power = [(0.0, coefficients[0])], Series(((0.0, 1.0),))
+        power = Series.constant(1.0)
+        terms = list(power.scaled(coefficients[0]).terms)
         for coefficient in coefficients[1:]:
             power = power * self
             error = min(error, power.error)
             if power.order >= error:
                 break
             power = Series(power.terms, error)
-            terms += [(p, a * coefficient) for p, a in power.terms]
+            terms += power.scaled(coefficient).terms
         return Series.of(terms, error)

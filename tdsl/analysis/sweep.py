@@ -38,7 +38,7 @@ def denominators(probe: Probe) -> Complexes:
 
 def span(response: Response, tracked: Tracked = denominators) -> tuple[float, float]:
     """The lowest and the highest frequency at which the response bends, or a delay shows."""
-    memory = float(response.delays.sum())
+    memory = response.memory
     top = math.pi / response.period if response.period else math.inf
     w = _DECADES[_DECADES < top]
     probe = response.probe(1j * w, 1j * np.minimum(w, 0.77 / memory) if memory else None)
@@ -73,7 +73,7 @@ class Sweep:
         direction: complex = 1j,
     ) -> None:
         self.response, self.tracked, self.direction = response, tracked, direction
-        memory = float(response.delays.sum())
+        memory = response.memory
         self.step = 2 * math.pi / _STEPS_A_TURN / memory if memory else math.inf
         low, self.last_bend = span(response, tracked)
         if top is None and response.period:
@@ -169,18 +169,16 @@ class Sweep:
         gaps = np.flatnonzero(~self.resolved)
         if frequency <= self.edge or frequency > 100 * self.last_bend:
             return False
-        place = int(np.searchsorted(self.w[gaps], frequency))
+        starts, stops = self.w[gaps], self.w[gaps + 1]
+        near = np.maximum(starts - frequency, frequency - stops) <= self.stretch * self.step
         fresh = []
-        for gap in gaps[max(0, place - 1) : place + 1]:
-            start, stop = self.w[gap], self.w[gap + 1]
-            if min(abs(start - frequency), abs(stop - frequency)) > self.stretch * self.step:
-                continue
+        for start, stop in zip(starts[near], stops[near], strict=True):
             steps = math.ceil((stop - start) / self.step)
             if steps <= 8 * self.stretch:
                 fresh.append(start + (stop - start) * np.arange(1, steps) / steps)
             else:
-                starts = start + (stop - start) * _QUARTERS
-                fresh.append((starts[:, None] + self.step * np.arange(self.stretch)).ravel())
+                places = start + (stop - start) * _QUARTERS
+                fresh.append((places[:, None] + self.step * np.arange(self.stretch)).ravel())
         if fresh:
             self.add(np.concatenate(fresh))
         return bool(fresh)
