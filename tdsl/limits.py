@@ -62,3 +62,5 @@ SWITCHES = 50_000
 """Located switchings of nonlinear elements in one simulation."""
 NONLINEAR_ELEMENTS = 200
 """Nonlinear elements of one diagram, each component of a vector counting as one."""
+DRAWN_PARTS = 1_000
+"""Boxes and sums of one drawing."""

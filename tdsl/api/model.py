@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +13,18 @@ from tdsl.api.result import Result
 from tdsl.api.run import Run
 from tdsl.diagram import kinds
 from tdsl.diagram.graph import to_networkx
+from tdsl.files import write_whole
+from tdsl.language.diagnostics import ModelError
 from tdsl.language.reading import source_from_text
 from tdsl.running import runner
 from tdsl.running.guard import deep_stack
 from tdsl.running.plain import param_values
 from tdsl.running.study import Study
+from tdsl.tuning.failure import TuningFailed
 
 if TYPE_CHECKING:
     import networkx as nx
+    from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
     from tdsl.api.sweep import Sweep
@@ -100,7 +105,43 @@ class Model:
     def run(self, scenario: str | None = None) -> Result:
         """All that the file asks, as `tdsl run` does it."""
         with self._deep():
-            return Result(runner.run(self._study, scenario))
+            return Result(self._study.program, runner.run(self._study, scenario))
+
+    def analyze(self, at: str | None = None, scenario: str | None = None) -> dict[str, Any]:
+        """The verdict, roots and margins, as `tdsl analyze --json` gives them."""
+        from tdsl.running.inspection import inspect
+
+        with self._deep():
+            return inspect(self._study, at, scenario).to_json()
+
+    def draw(self, expand: bool = False) -> Figure:
+        """The block diagram. `expand` opens the boxes of reusable diagrams."""
+        from tdsl.presentation.drawing.ink import diagram_figure
+
+        with self._deep():
+            return diagram_figure(self._study.diagram, expand)
+
+    def plot(
+        self,
+        kind: str = "response",
+        at: str | Sequence[str] = (),
+        scenarios: str | Sequence[str] = (),
+        ranges: Mapping[str, Any] | None = None,
+    ) -> Figure:
+        """One of the plots of `tdsl plot`. A region takes `ranges={"kp": (0, 3), "ki": (0, 1)}`."""
+        from tdsl.presentation.plots import plot
+
+        cuts, cases = ([x] if isinstance(x, str) else x for x in (at, scenarios))
+        with self._deep():
+            return plot(self._study, kind, cuts, cases, ranges or {})
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the page of `tdsl report`."""
+        from tdsl.presentation.report import report_html
+
+        with self._deep():
+            self._study.refuse_to_overwrite(Path(path))
+            return write_whole(path, report_html(self._study, runner.run(self._study)))
 
     def sweep(
         self,
@@ -169,6 +210,13 @@ class Model:
             value = kinds.transfer(evaluation.evaluate(formula), formula.span)
             period = None if evaluation.period is None else kinds.real(evaluation.period, None)
             return converted(value, period, library, pade, keep_delay)
+
+    def _repr_svg_(self) -> str | None:
+        from tdsl.presentation.figures import rendered
+
+        with suppress(ModelError, TuningFailed):
+            return rendered(self.draw(), "svg").decode()
+        return None
 
     def __repr__(self) -> str:
         program = self._study.program

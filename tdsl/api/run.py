@@ -91,6 +91,11 @@ class Run:
         table = columns(self._response, times)
         return frame(table).set_index(next(iter(table)))
 
+    def _repr_svg_(self) -> str:
+        from tdsl.presentation.figures import rendered
+
+        return rendered(self.plot(), "svg").decode()
+
     def __repr__(self) -> str:
         signals = ", ".join(self._response.diagram.outputs)
         return f"<Run {self.scenario}: {signals} to t = {self._response.until:g}>"

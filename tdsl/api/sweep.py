@@ -9,12 +9,15 @@ from tdsl.api.answers import pass_on
 from tdsl.language.diagnostics import error
 from tdsl.presentation.columns import frame
 from tdsl.presentation.sweep_text import summary_text
+from tdsl.presentation.terminal import plain_text
 from tdsl.sweeping.rows import Finished, Row, in_order
 from tdsl.sweeping.sweep import Sweeper
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+_SHOWN_ROWS = 20
 
 
 class Sweep(list[Row]):
@@ -37,6 +40,15 @@ class Sweep(list[Row]):
 
     def to_pandas(self) -> pd.DataFrame:
         return frame(list(self))
+
+    def _repr_html_(self) -> str:
+        from tdsl.presentation import page
+
+        job = self._sweeper.job
+        heads = [*job.varied, job.own("stable"), job.own("ok"), *job.measures]
+        rows = ([plain_text(row[head]) for head in heads] for row in self[:_SHOWN_ROWS])
+        more = [page.element("p", f"The first {_SHOWN_ROWS} rows.")] * (len(self) > _SHOWN_ROWS)
+        return page.fragment(page.element("pre", repr(self)), *page.table(heads, rows), *more)
 
     def __repr__(self) -> str:
         return summary_text(self._sweeper.tally)

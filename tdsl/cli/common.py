@@ -6,7 +6,6 @@ import argparse
 import os
 import sys
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -45,16 +44,6 @@ def warn(file: str, warnings: Iterable[str]) -> None:
 
 def complain(message: str) -> None:
     print("".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr)
-
-
-def refuse_to_overwrite(study: Study, target: str | Path) -> None:
-    """A slip such as `-o model.tds` must not cost the user a model."""
-    from tdsl.language.diagnostics import error
-
-    for source in study.program.visible:
-        path = source.folder / Path(source.name).name
-        if Path(target).exists() and path.exists() and path.samefile(target):
-            raise error(f"`{target}` is the model, which would be lost", hint="choose another name")
 
 
 def guarded(action: Callable[[], int]) -> tuple[int, list[str]]:

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tdsl.cli.common import add_model_arguments, complain, refuse_to_overwrite, study_of, warn
+from tdsl.cli.common import add_model_arguments, complain, study_of, warn
 
 if TYPE_CHECKING:
     from tdsl.running.findings import Derived, Findings
@@ -33,7 +33,7 @@ def execute(options: argparse.Namespace) -> int:
 
     study = study_of(options)
     if options.output:
-        refuse_to_overwrite(study, options.output)
+        study.refuse_to_overwrite(options.output)
     loops, warnings = closed_loops(study, options.source, options.target, options.numeric)
     findings = Findings(study.program.source, warnings=list(warnings))
     is_whole = options.source is None and options.target is None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from tdsl.cli.common import add_model_arguments, refuse_to_overwrite, study_of, warn
+from tdsl.cli.common import add_model_arguments, study_of, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def execute(options: argparse.Namespace) -> int:
     from tdsl.export.controller import export_c
 
     study = study_of(options)
-    refuse_to_overwrite(study, options.code)
+    study.refuse_to_overwrite(options.code)
     ports = options.inputs, options.outputs
     written, warnings = export_c(study.nominal, *ports, options.code, options.period)
     for path in written:

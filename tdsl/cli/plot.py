@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from tdsl.cli.common import add_model_arguments, refuse_to_overwrite, setting, study_of
+from tdsl.cli.common import add_model_arguments, setting, study_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +32,7 @@ def execute(options: argparse.Namespace) -> int:
 
     picture_format(options.picture)
     study = study_of(options)
-    refuse_to_overwrite(study, options.picture)
+    study.refuse_to_overwrite(options.picture)
     figure = plot(study, options.kind, options.at, options.scenario, dict(options.range))
     print(f"wrote {save(figure, options.picture)}")
     return 0

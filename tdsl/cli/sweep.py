@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tdsl.cli.common import add_model_arguments, refuse_to_overwrite, setting, study_of, warn
+from tdsl.cli.common import add_model_arguments, setting, study_of, warn
 
 if TYPE_CHECKING:
     from tdsl.sweeping.sweep import Sweeper
@@ -46,8 +46,6 @@ def execute(options: argparse.Namespace) -> int:
     study, table = study_of(options), options.table or options.out
     if options.out and options.out.suffix.lower() != ".csv":
         table = options.out / "sweep.csv"
-    if table:
-        refuse_to_overwrite(study, table)
     for given in (options.vary, options.random):
         if len(dict(given)) < len(given):
             raise error("a parameter is named twice", hint="give its values as one list: K=5,6")

@@ -32,11 +32,22 @@ def roles(diagram: Diagram) -> Roles:
     if not measured:
         read = {source for node in diagram.nodes for source in node.sources}
         measured = [name for name in inner if diagram.signals[name] not in read] or inner[:1]
+    plants = {_block_before(diagram, name) for name in measured} - {None}
+    measured += [x for x in inner if x not in measured and _block_before(diagram, x) in plants]
     effort = [name for name in own if _EFFORT.fullmatch(name) and name not in measured]
     named = [name for name in diagram.inputs if _SET_POINT.fullmatch(name)]
-    pairs = {**dict(zip(measured, named, strict=False)), **({} if named else compared)}
+    is_shared = len(named) == 1 and len(plants) == 1
+    pairs = (
+        dict(zip(measured, named * (len(measured) if is_shared else 1), strict=False)) or compared
+    )
     fitting = {y: r for y, r in pairs.items() if diagram.size(y) == diagram.size(r)}
     return Roles(measured, effort, fitting)
+
+
+def _block_before(diagram: Diagram, signal: str) -> str | None:
+    """Rival loops in one file are copies of one plant."""
+    source = diagram.nodes[diagram.nodes[diagram.signals[signal]].sources[0]]
+    return source.name if isinstance(source, graph.Block) and source.is_named else None
 
 
 def _compared(diagram: Diagram) -> dict[str, str]:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 from tdsl.files import write_whole
-from tdsl.language import syntax
-from tdsl.language.diagnostics import error
 from tdsl.presentation.columns import columns, csv_text
 from tdsl.presentation.figures import save
 from tdsl.presentation.time_plot import response_figure
@@ -17,12 +15,8 @@ from tdsl.simulation.response import Response
 
 def save_responses(study: Study, responses: Mapping[str, Response], folder: Path) -> list[Path]:
     tables = {name: folder / f"{name}.csv" for name in responses}
-    existing = [path for path in tables.values() if path.exists()]
-    for text in _texts(*study.program.statements) if existing else ():
-        read = text.span.source.folder / text.value
-        if read.exists() and any(map(read.samefile, existing)):
-            message = f"writing to `{folder}` would replace `{text.value}`, which the model reads"
-            raise error(message, text.span, "choose another folder")
+    for path in tables.values():
+        study.refuse_to_overwrite(path)
     written = []
     for name, response in responses.items():
         written.append(write_whole(tables[name], csv_text(columns(response, response.grid()))))
@@ -30,8 +24,3 @@ def save_responses(study: Study, responses: Mapping[str, Response], folder: Path
     if len(responses) > 1:  # no scenario's name has a hyphen
         written.append(save(response_figure(responses), folder / "all-scenarios.png"))
     return written
-
-
-def _texts(*nodes: syntax.Node) -> Iterator[syntax.Text]:
-    for node in nodes:
-        yield from [node] if isinstance(node, syntax.Text) else _texts(*node.children())

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tdsl import functions
@@ -156,6 +158,18 @@ class Study:
         local = self.program.scenarios[scenario].definitions if scenario else ()
         check_expression(expression, self.program, functions.services().builtins, local)
         return expression
+
+    def refuse_to_overwrite(self, target: Path) -> None:
+        """A slip such as `-o model.tds` must not cost the user a model, or a table that it reads."""
+        files = [source.folder / Path(source.name).name for source in self.program.visible]
+        pending: list[syntax.Node] = list(self.program.statements) if target.exists() else []
+        while pending:
+            if isinstance(node := pending.pop(), syntax.Text):
+                files.append(node.span.source.folder / node.value)
+            pending += node.children()
+        if target.exists() and any(os.path.exists(x) and target.samefile(x) for x in files):
+            message = f"`{target}` is part of the model, and would be lost"
+            raise error(message, self.start, "write to another place")
 
     def _converted(self, values: Mapping[str, Any]) -> dict[str, Transfer]:
         return {name: self.value_for(name, value) for name, value in values.items()}

@@ -56,6 +56,8 @@ class Sweeper:
             raise error(
                 f"`{file}` is not a file that rows can be added to", hint="name a .csv file"
             )
+        if file is not None:
+            self.job.study.refuse_to_overwrite(file)
         count = self.variants.count
         journal = Journal(file, self.job, self.variants) if file else None
         done = bytearray(count + 1 if resume else 0)
