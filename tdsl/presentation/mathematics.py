@@ -15,9 +15,10 @@ from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
 STYLE = """
-.math { margin: .5em 0; line-height: 2.2 }
+.math { margin: .9em 0; line-height: 2.2 }
 .math svg { fill: currentColor; overflow: visible; max-width: 100%; margin-right: .25em }
 .quotient, .matrix { display: inline-table; vertical-align: middle; text-align: center }
+.quotient { display: inline-block; max-width: 84% }
 .quotient > span { display: block; padding: .1em .3em }
 .quotient > span + span { border-top: 1px solid }
 .matrix { border: solid; border-width: 0 1.5px; border-radius: .4em; margin: .2em }
@@ -51,7 +52,8 @@ class Typesetter:
 
     def definitions(self) -> str:
         paths = "".join(f'<path id="glyph{k}" d="{d}"/>' for k, d in self._outlines.values())
-        return f'<svg width="0" height="0" aria-hidden="true" style="position:absolute"><defs>{paths}</defs></svg>'
+        unseen = 'width="0" height="0" aria-hidden="true" style="position:absolute"'
+        return f"<svg {unseen}><defs>{paths}</defs></svg>"
 
     def formula(self, latex: str, text: str) -> str:
         """`text` is what a screen reader gets, and what is shown if `latex` cannot be set."""
@@ -106,13 +108,15 @@ class Typesetter:
         for name, outline in outlines.items():
             self._outlines.setdefault(name, (len(self._outlines), _path_data(Path(*outline))))
         marks = [
-            f'<use href="#glyph{self._outlines[name][0]}" transform="translate({x:.0f} {y:.0f})scale({k:.3g})"/>'
+            f'<use href="#glyph{self._outlines[name][0]}" '
+            f'transform="translate({x:.0f} {y:.0f})scale({k:.3g})"/>'
             for name, x, y, k in placed
         ]
         marks += [f'<path d="{_path_data(Path(*rule))}"/>' for rule in rules]
         return (
-            f'<svg viewBox="0 {depth - height:.0f} {width:.0f} {height:.0f}" style="width:{width / _EM:.2f}em;'
-            f'vertical-align:{-depth / _EM:.2f}em"><g transform="scale(1 -1)">{"".join(marks)}</g></svg>'
+            f'<svg viewBox="0 {depth - height:.0f} {width:.0f} {height:.0f}" '
+            f'style="width:{width / _EM:.2f}em;vertical-align:{-depth / _EM:.2f}em">'
+            f'<g transform="scale(1 -1)">{"".join(marks)}</g></svg>'
         )
 
 

@@ -100,7 +100,7 @@ def _diagrams(study: Study) -> Iterator[Html]:
 
 
 def _closed_loops(study: Study, setter: Typesetter) -> Iterator[Html]:
-    """From each input to the measured signals: with symbols, or where that is long, with numbers."""
+    """From each input to the measured signals: with symbols or, if that is long, numbers."""
     try:
         diagram = study.diagram
     except _UNAVAILABLE:
@@ -154,7 +154,7 @@ def _responses(findings: Findings) -> Iterator[Html]:
 def _analysis(found: Inspection, findings: Findings) -> Iterator[Html]:
     if found.roots:
         title = "Largest roots, in z" if found.is_sampled else "Rightmost roots"
-        yield element("p", f"{title}: {'; '.join(map(root_text, found.roots))}")
+        yield from page.table([title], ([root_text(root)] for root in found.roots))
     yield element("h3", margins_title(found))
     yield from page.table((), margin_rows(found))
     yield from (element("p", x, css="reason") for x in found.warnings if x not in findings.warnings)

@@ -109,7 +109,7 @@ class Latex(Text):
         """`tau_m`, `C0` and `Kp[1, 2]` get subscripts."""
         stem, _, index = name.removesuffix("]").partition("[")
         parts = stem.split("_")
-        if not all(parts):
+        if not all(parts) or (len(parts[0]) > 3 and not _greek(parts[0])):
             parts = [stem]
         if numbered := re.fullmatch(r"(\D+)(\d+)", parts[0]):
             parts[:1] = numbered.groups()
