@@ -96,11 +96,9 @@ class Batch:
         for number, (step, operand) in enumerate(zip(self.taken, self._filled(), strict=True)):
             result = step.apply(operand[:, None])[:, 0]
             if switchboard:
-                gains, slack = step.from_shaped, float(self._slack[number])
-                shaped, self.switch = switchboard.solve(
-                    result[arguments], gains[arguments], step.length, slack
-                )
-                result += gains @ shaped
+                slack = float(self._slack[number])
+                shaped, self.switch = switchboard.solve(step, result[arguments], slack)
+                result += step.from_shaped @ shaped
             records[number] = result[stored:]
             found.append(result[:nodal])
             if self.switch or not np.isfinite(result).all():

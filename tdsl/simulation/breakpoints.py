@@ -23,11 +23,11 @@ _ORDER_ALWAYS_FOLLOWED = 2
 _IMAGES_OF_ONE_BREAK = 500
 _IMAGES_OF_ALL_BREAKS = 20_000
 _SMALL_LATTICE = 320
-_FADED = 1e-13
+_FADED, _FADING_BY_ORDER = 1e-12, 0.02
 _TICK_BITS = 62
 
 _Break = tuple[int, int, int, float]
-"""Its time in ticks, the variable, the order, and its size against the first of that order."""
+"""Its time in ticks, the variable, the order, and a rough size, to see when it fades."""
 
 
 class Breakpoints:
@@ -37,6 +37,7 @@ class Breakpoints:
         self._core, self._end = core, end
         self._tick = 2.0 ** (math.frexp(end)[1] - _TICK_BITS)
         self._pending: list[_Break] = []
+        self._largest = [0.0] * core.delayed.stop + [1.0] * (core.variables - core.delayed.stop)
         self._ahead = np.zeros(0)
         breaks = [source.breaks for feed in feeds for _, source in feed.terms]
         self._scheduled = np.concatenate([np.zeros(1), *breaks])
@@ -105,6 +106,7 @@ class Breakpoints:
                     self.add(self._next_sample * core.period, variable, 0)
             self._next_sample += 1
         onward, highest, last = self._onward, self._highest_order, int(self._end / tick)
+        largest, outside = self._largest, core.delayed.stop
         found: list[float] = []
         most -= int((self._ahead <= limit).sum())
         pop, push, reach = heapq.heappop, heapq.heappush, limit / tick
@@ -123,8 +125,13 @@ class Breakpoints:
             for variable, (order, size) in merged.items():
                 for delay, target, rise, gain in onward[variable]:
                     if order + rise <= highest and near < delay < last - now:
-                        left = 1.0 if rise else size * gain
-                        if left > _FADED:
+                        if rise or variable >= outside:
+                            part = size / largest[variable] * _FADING_BY_ORDER**rise
+                            left = part * (largest[target] or 1.0)
+                        else:
+                            left = size * gain
+                        if left > _FADED * largest[target]:
+                            largest[target] = max(largest[target], left)
                             push(pending, (now + delay, target, order + rise, left))
         return found, limit
 
@@ -149,8 +156,6 @@ class Breakpoints:
         onward: list[list[tuple[int, int, int, float]]] = [[] for _ in range(core.variables)]
         for channel, column in np.argwhere(rises <= _HIGHEST_ORDER).tolist():
             rise, gain = int(rises[channel, column]), float(stored[channel, order + column])
-            # A break from outside the delays sets the scale for its images.
-            gain = gain if order + column < core.delayed.stop else 1.0
             onward[order + column].append((ticks[channel], order + channel, rise, gain))
         return onward
 

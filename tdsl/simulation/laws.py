@@ -22,14 +22,16 @@ Tangent: TypeAlias = tuple[Reals | float, Sequence[Reals | float]]
 class Situation:
     """Of one element in one step. `before` is its output as the step begins.
 
-    `scale` is the size of its arguments; a change in them below `margin` may be rounding error.
-    The elements that feed it directly may overstep their own limits by `inherited`.
+    `scale` is the size of its arguments and `noise` their rounding error; a guard may fall below
+    zero by `margin` unheeded, and those of the elements that feed it by `inherited`.
     """
 
     basis: Basis
     length: float
     before: float
+    output_scale: float
     scale: float
+    noise: float
     margin: float
     inherited: float
 

@@ -138,7 +138,7 @@ class SparseStages:
         identity = eye_array(self._A.shape[0], format="csc")
         # Pivots on the diagonal do not mix states of very different sizes.
         self._factors[h] = [
-            splu(identity - h * pole * self._A, diag_pivot_thresh=0.0)
+            splu(identity - h * pole * self._A, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
             for pole in self._schur[0].diagonal()[::2]
         ]
         return self._factors[h]

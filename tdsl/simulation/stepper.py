@@ -33,6 +33,7 @@ DIVERGED = 1e30
 _LONGEST_STEP = 0.1
 _BATCH = 320
 _SLOW_BATCH = 32
+_PLANS_BEFORE_DOUBLING = 2
 _BATCH_VALUES = 1_000_000
 _UNRESOLVED_IN_A_ROW = 200
 _STEPS_BEFORE_FORECAST = 20_000
@@ -67,7 +68,8 @@ class Stepper:
         self._step_limit = min(limits.STEPS, limits.STORED_VALUES // kept)
         self._plan = self._marks = np.zeros(0)
         self._signals = [np.zeros((0, core.signals.stop - core.signals.start, basis.size))]
-        self._unresolved = 0
+        self._unresolved = self._clean_plans = 0
+        self._planned_length = 0.0
         self._checkpoint = 0, 0.0
         self.failure: str | None = None
 
@@ -95,9 +97,13 @@ class Stepper:
 
     def _make_plan(self) -> None:
         self._windows.renew(self._history)
+        # An error that is only noise says nothing about longer steps, so now and then try them.
+        self._clean_plans += 1
+        if self._clean_plans > _PLANS_BEFORE_DOUBLING:
+            self._length = min(max(self._length, 2 * self._planned_length), self._longest)
         now, wanted = self._history.time, min(self._wanted, self._most)
         slack = float(self._slack(now))
-        length = max(self._length, 8 * slack)
+        length = self._planned_length = max(self._length, 8 * slack)
         span = min(wanted * length, max(self._windows.longest_run, 2 * length))
         limit = min(now + span, OVERRUN * self._horizon)
         breaks, limit = self._breakpoints.after(now, limit, wanted, slack)
@@ -127,6 +133,7 @@ class Stepper:
             self._adapt(batch.lengths[:good], excess[:good])
             self._accept(batch, good, rough[:good])
         if good < done:
+            self._clean_plans = 0
             edges = np.concatenate([[history.time], ends[good:done]])
             after_break = np.isin(edges[:-1], self._marks)
             finer = mesh.refined(edges, (excess * coarse)[good:], after_break, self._basis.degree)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,12 +14,12 @@ from tdsl.language.diagnostics import error
 from tdsl.numeric.system import Reals
 from tdsl.simulation.collocation import Basis
 from tdsl.simulation.core import Core
+from tdsl.simulation.coupling import Coupling
 from tdsl.simulation.laws import Situation, law_of
+from tdsl.simulation.steps import Step
 
 _MARGIN = 1e-12
 _ROUNDING = 1e-14
-_ITERATIONS, _UNDAMPED, _HALVINGS = 80, 12, 10
-_WORST_BLUR = 1e-7
 _SWITCHES_JUDGED = 300
 
 
@@ -37,16 +38,17 @@ class Switch:
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """The modes, and the arguments and the outputs at the end of a step."""
+    """At the end of a step. `scales` are the sizes that the elements' arguments have reached."""
 
     modes: tuple[int, ...]
     arguments: Reals
     outputs: Reals
     scales: Reals
+    has_switched: bool = False
 
 
 class Switchboard:
-    """In a step the arguments are affine in the outputs: `v = free + gains w`, node by node."""
+    """Keeps a state for the start of a batch and for each of its steps, until some are accepted."""
 
     def __init__(self, core: Core, basis: Basis, horizon: float) -> None:
         if len(core.nonlinear) > limits.NONLINEAR_ELEMENTS:
@@ -58,11 +60,12 @@ class Switchboard:
         self._laws = [law_of(element) for element in core.nonlinear]
         bounds = list(accumulate((element.arity for element in core.nonlinear), initial=0))
         self._firsts, self._reads = bounds[:-1], [slice(*pair) for pair in pairwise(bounds)]
-        self._is_affine = all(law.is_affine for law in self._laws)
+        self._couplings: WeakKeyDictionary[Step, tuple[Coupling, Coupling]] = WeakKeyDictionary()
         self._magnitudes = abs(core.readings)
         self._feeding = np.add.reduceat(self._magnitudes[: bounds[-1], core.shaped], self._firsts)
         count, modes = len(self._laws), tuple(law.first_mode for law in self._laws)
         self._states = [_State(modes, np.full(bounds[-1], np.nan), *np.zeros((2, count)))]
+        self._at_switch = self._states[0]
         self._noise = self._output_scales = np.zeros(count)
         self._blurs: list[Reals] = []
         self._tried: set[tuple[int, ...]] = set()
@@ -81,119 +84,90 @@ class Switchboard:
         if count:
             self._tried = set()
 
-    def solve(
-        self, free: Reals, gains: Reals, length: float, slack: float
-    ) -> tuple[Reals, Switch | None]:
-        """The outputs on the next step, not finite if none are found, and its first switch."""
-        basis, size, state = self._basis, self._basis.size, self._states[-1]
-        free, gains = free.reshape(-1, size), gains.reshape(-1, size, len(self._laws), size)
-        direct = gains[:, :1, :, :1]
-        start = free[:, 0] + direct[:, 0, :, 0] @ state.outputs
-        situations = self._situations(state, start, length)
-        modes, outputs = state.modes, state.outputs[:, None]
-        moved = np.maximum.reduceat(abs(start - state.arguments), self._firsts).tolist()
-        if not all(x <= at.margin for x, at in zip(moved, situations, strict=True)):
-            modes, outputs = self._after_jump(state, free[:, :1], direct, situations)
-            if isinstance(modes, Switch):
-                self._blurs.append(np.zeros(len(self._laws)))
-                return np.zeros(len(self._laws) * size), modes
-        v, w, blur = self._newton(modes, free, gains, outputs.repeat(size, axis=1), situations)
+    def solve(self, step: Step, free: Reals, slack: float) -> tuple[Reals, Switch | None]:
+        """The outputs on the next step, not finite if none are found, and its first switch.
+
+        `free` holds the arguments that the step gives while all outputs are zero.
+        """
+        basis, state = self._basis, self._states[-1]
+        at_start, throughout = self._couplings.get(step) or self._couple(step)
+        free = free.reshape(-1, basis.size)
+        start = free[:, 0] + at_start.gains[:, 0, :, 0] @ state.outputs
+        situations = self._situations(state, start, step.length)
+        modes, outputs = state.modes, state.outputs
+        if state.has_switched or any(self._moved(state, start, situations)):
+            found, outputs = self._after_jump(state, at_start, free[:, :1], situations)
+            if isinstance(found, Switch):
+                self._blurs.append(np.zeros(len(modes)))
+                return np.zeros(len(modes) * basis.size), found
+            modes = found
+        v, w, blur = throughout.solve(modes, free, outputs, situations)
         self._blurs.append(blur)
-        if not np.isfinite(w).all():
+        if math.isnan(w[0, 0]):
             return w.ravel(), None
         whole, switch = w.ravel(), self._first_switch(modes, v, w, situations)
         if switch:
-            near = slack / length * 4
-            place = (
-                0.0 if switch.place <= near else 1.0 if switch.place >= 1 - near else switch.place
-            )
-            switch = replace(switch, place=place)
-            v, w = (basis.restricted(rows, 0.0, place) for rows in (v, w))
-            if place == 0:
-                self._states[-1] = replace(state, modes=modes)
+            near = 4 * slack / step.length
+            if not near < switch.place < 1 - near:
+                switch = replace(switch, place=float(switch.place > near))
+            v, w = (basis.restricted(rows, 0.0, switch.place) for rows in (v, w))
+            self._at_switch = replace(state, modes=modes, arguments=v[:, 0])
         scales = np.maximum(state.scales, np.maximum.reduceat(abs(v).max(axis=1), self._firsts))
         self._states.append(_State(modes, v[:, -1], w[:, -1], scales))
         return whole, switch
 
+    def _couple(self, step: Step) -> tuple[Coupling, Coupling]:
+        size, rows = self._basis.size, self._core.arguments
+        gains = step.from_shaped[rows.start * size : rows.stop * size]
+        gains = gains.reshape(-1, size, len(self._laws), size)
+        at_start = Coupling(self._laws, self._reads, gains[:, :1, :, :1])
+        self._couplings[step] = at_start, Coupling(self._laws, self._reads, gains)
+        return self._couplings[step]
+
     def _situations(self, state: _State, start: Reals, length: float) -> list[Situation]:
         scales = np.maximum(state.scales, np.maximum.reduceat(abs(start), self._firsts))
+        noise = self._noise + _ROUNDING * scales
         margins = _MARGIN * scales + 10 * self._noise
         columns = (
-            state.outputs.tolist(),
-            scales.tolist(),
-            margins.tolist(),
-            (self._feeding @ margins).tolist(),
+            state.outputs,
+            self._output_scales,
+            scales,
+            noise,
+            margins,
+            self._feeding @ margins,
         )
-        return [Situation(self._basis, length, *each) for each in zip(*columns, strict=True)]
+        return [Situation(self._basis, length, *each) for each in np.array(columns).T.tolist()]
+
+    def _moved(self, state: _State, arguments: Reals, situations: list[Situation]) -> list[bool]:
+        moves = np.maximum.reduceat(abs(arguments - state.arguments), self._firsts).tolist()
+        return [not move <= at.margin for move, at in zip(moves, situations, strict=True)]
 
     def _after_jump(
-        self, state: _State, free: Reals, direct: Reals, situations: list[Situation]
+        self, state: _State, coupling: Coupling, free: Reals, situations: list[Situation]
     ) -> tuple[tuple[int, ...] | Switch, Reals]:
-        """Modes that agree with the arguments at one instant, changed one at a time (Murty, 1974)."""
-        modes, tried = state.modes, set()
+        """Modes that fit the arguments at one instant, changed one at a time (Murty, 1974)."""
+        modes, tried, direct = state.modes, set(), coupling.gains[:, 0, :, 0]
         while True:
             tried.add(modes)
-            v, w, _ = self._newton(modes, free, direct, state.outputs[:, None], situations)
-            is_solved = bool(np.isfinite(w).all())
-            if not is_solved:
-                v = free + direct[:, 0, :, 0] @ state.outputs[:, None]
-            values = v[:, 0].tolist()
+            v, w, _ = coupling.solve(modes, free, state.outputs, situations)
+            is_solved = not math.isnan(w[0, 0])
+            arguments = v[:, 0] if is_solved else free[:, 0] + direct @ state.outputs
+            values, moved = arguments.tolist(), self._moved(state, arguments, situations)
             for k, (law, at) in enumerate(zip(self._laws, situations, strict=True)):
-                mode = law.after_jump(modes[k], state.modes[k], values[self._reads[k]], at)
+                mode = earlier = state.modes[k]
+                if moved[k]:
+                    mode = law.after_jump(modes[k], earlier, values[self._reads[k]], at)
                 if mode != modes[k]:
                     modes = (*modes[:k], mode, *modes[k + 1 :])
                     break
             else:
                 if is_solved:
-                    return modes, w
-                k = int(abs(direct[:, 0, :, 0]).sum(axis=0).argmax())
+                    return modes, w[:, 0]
+                if not coupling.looped:
+                    return modes, state.outputs
+                k = coupling.looped[0]
             if modes in tried or len(tried) > 100 * len(modes):
                 return Switch(0.0, k, "is in an algebraic loop that has no single solution"), w
-
-    def _newton(
-        self, modes: tuple[int, ...], free: Reals, gains: Reals, w: Reals, at: list[Situation]
-    ) -> tuple[Reals, Reals, Reals]:
-        """The arguments, the outputs, and how much rounding blurs each output."""
-        flat = gains.reshape(free.size, w.size)
-        values, slopes, blur = np.empty_like(w), np.empty_like(free), np.zeros(len(w))
-        v = free + (flat @ w.ravel()).reshape(free.shape)
-        change, least, halvings = np.zeros_like(w), math.inf, 0
-        for iteration in range(_ITERATIONS):
-            for k, (law, reads) in enumerate(zip(self._laws, self._reads, strict=True)):
-                values[k], tangents = law.tangent(modes[k], v[reads], w[k], at[k])
-                for row, tangent in enumerate(tangents, start=reads.start):
-                    slopes[row] = tangent
-            if iteration >= _UNDAMPED:
-                residual = float(np.linalg.norm(values - w))
-                if not residual < least and halvings < _HALVINGS:
-                    change, halvings = change / 2, halvings + 1
-                    w = w - change
-                    v = free + (flat @ w.ravel()).reshape(free.shape)
-                    continue
-                least, halvings = residual, 0
-            loop = np.add.reduceat(slopes[:, :, None, None] * gains, self._firsts)
-            if loop.any():
-                system = np.eye(w.size) - loop.reshape(w.size, w.size)
-                try:
-                    change = np.linalg.solve(system, (values - w).ravel()).reshape(w.shape)
-                except np.linalg.LinAlgError:
-                    break
-                w = np.where(loop.any(axis=(2, 3)), w + change, values)
-            else:
-                change, w = values - w, values.copy()
-            v = free + (flat @ w.ravel()).reshape(free.shape)
-            if self._is_affine:
-                return v, w, blur
-            sizes = np.maximum(self._output_scales, abs(w).max(axis=1))
-            steepest = np.maximum.reduceat(abs(slopes).max(axis=1), self._firsts)
-            noise = _ROUNDING * np.maximum.reduceat(abs(free).max(axis=1), self._firsts)
-            blur = np.minimum(steepest * (noise + self._noise), _WORST_BLUR * sizes)
-            moved = abs(change).max(axis=1)
-            if (moved <= 1e-13 * sizes + blur / 10).all():
-                return v, w, blur
-            if not np.isfinite(moved).all():
-                break
-        return v, np.full_like(w, np.nan), np.zeros(len(w))
 
     def blur(self) -> Reals:
         """For each `[step, row]` of the batch, the rounding error that steep elements add."""
@@ -235,7 +209,7 @@ class Switchboard:
 
     def throw(self, switch: Switch, time: float) -> int:
         """Change the mode. Gives the order of the break that this makes in the output."""
-        state, k = self._states[0], switch.element
+        state, k = self._states[0] if switch.place else self._at_switch, switch.element
         origin = self._core.nonlinear[k].origin
         subject = f"at t = {time:.6g}, `{origin.span.text}` on line {origin.span.line}"
         if isinstance(switch.outcome, str):
@@ -250,7 +224,7 @@ class Switchboard:
             )
         if len(self._thrown) > limits.SWITCHES:
             raise Stuck(f"{subject} takes the run past the limit of {limits.SWITCHES} switchings")
-        self._states = [replace(state, modes=modes)]
+        self._states = [replace(state, modes=modes, has_switched=True)]
         return self._laws[k].order_of_switch
 
     def _chatters(self) -> bool:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 from simulation.tools import Scenario, assert_close, method_of_steps
 
@@ -102,6 +102,21 @@ def test_a_rate_limit_lets_go_of_a_sine_and_catches_it_again():
     exact = np.where(TIMES < caught, 0.9 * TIMES, np.sin(TIMES))
     exact = np.where(TIMES > lost, np.maximum(exact, falling), exact)
     assert_close(run.at("y", TIMES)[TIMES < 5], exact[TIMES < 5])
+
+
+def test_a_rate_limit_sees_the_jump_of_a_relay():
+    run = Scenario("y = rate_limit(relay(r, 1), 2)", "r = sine(1, 1); until 10")
+    corners = np.r_[0, 0.5, (np.pi * np.arange(1, 4)[:, None] + [0, 1]).ravel()]
+    assert_close(run.at("y", TIMES), np.interp(TIMES, corners, [0, 1, 1, -1, -1, 1, 1, -1]))
+
+
+def test_a_root_stays_at_rest_while_its_argument_does():
+    run = Scenario(
+        "a = abs(r - y)/(s + 1)\ny = sqrt(abs(exp(-s)*a))/(s + 1)", "r = step(1); until 2"
+    )
+    assert not run.at("y", np.linspace(0, 1, 11)).any()
+    exact = quad(lambda q: math.exp(q - 1) * math.sqrt(-math.expm1(-q)), 0, 1, epsabs=1e-12)[0]
+    assert run("value(y, 2)") == pytest.approx(exact, rel=1e-9)
 
 
 def test_a_tank_fills_from_empty():
