@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import argparse
-import io
 import json
 import math
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tdsl.files import write_whole
+from tdsl.cli.common import warn
 from tdsl.language.diagnostics import error
 
 if TYPE_CHECKING:
     from tdsl.api.fitting import Fit
-
-_PICTURE_FORMATS = (".png", ".svg", ".pdf")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +32,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from tdsl.api.fitting import fit
-    from tdsl.data.describing import one_line
 
     picture = _picture_path(options.data, options.plant, options.plot)
     result = fit(
@@ -52,17 +47,16 @@ def execute(options: argparse.Namespace) -> int:
     )
     written = [result.save(options.plant)] if options.plant else []
     if picture:
-        content = io.BytesIO()
-        result.plot().savefig(content, format=picture.suffix[1:].lower(), dpi=130)
-        written.append(write_whole(picture, content.getvalue()))
+        from tdsl.presentation.figures import save
+
+        written.append(save(result.plot(), picture))
     if options.json:
         print(json.dumps(_as_json(result, options.data)))
         return 0
     print(result.summary)
     for path in written:
         print(f"wrote {path}")
-    for warning in result.warnings:
-        print(one_line(f"{options.data}: warning: {warning}"), file=sys.stderr)
+    warn(str(options.data), result.warnings)
     return 0
 
 
@@ -76,8 +70,10 @@ def _picture_path(data: Path, plant: Path | None, plot: Path | None) -> Path | N
         plot = plant.with_suffix(".png")
     for target in filter(None, (plant, plot)):
         refuse_to_overwrite(data, target)
-    if plot and plot.suffix.lower() not in _PICTURE_FORMATS:
-        raise error(f"`{plot}` names no picture format", hint="end it in .png, .svg or .pdf")
+    if plot:
+        from tdsl.presentation.figures import picture_format
+
+        picture_format(plot)
     if plot and plant and plot.resolve() == plant.resolve():
         raise error(f"`{plot}` is named for both the model and the plot", hint="give two names")
     return plot

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
-from importlib.util import find_spec
 
 from tdsl.diagram.builtin import Builtin
 from tdsl.diagram.evaluation import Services
@@ -31,8 +30,6 @@ _QUESTION_TOPICS = ("transfer", "stability", "margins", "time", "calculus", "pro
 
 @cache
 def topic(name: str) -> dict[str, Builtin]:
-    if not find_spec(f"{__name__}.{name}"):
-        return {}
     module = import_module(f"{__name__}.{name}")
     declared = (found for found in vars(module).values() if isinstance(found, Builtin))
     return {f.name: f for f in declared if f.implementation.__module__ == module.__name__}

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from tdsl.data.describing import one_line
 from tdsl.data.identification import Estimate
+from tdsl.presentation.figures import panels
 
 _DOTS_UP_TO = 3000
 
@@ -13,8 +14,9 @@ _DOTS_UP_TO = 3000
 def fit_figure(estimate: Estimate) -> Figure:
     recording = estimate.recording
     t = recording.t
-    figure = Figure(figsize=(8, 6), layout="constrained")
-    top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=(3, 1, 1))
+    figure, ((top, middle, bottom),) = panels(
+        3, size=(8, 1.8), sharex=True, height_ratios=(3, 1, 1)
+    )
     style = "." if len(t) <= _DOTS_UP_TO else "-"
     top.plot(t, recording.y, style, color="0.55", markersize=3, linewidth=0.5, label="data")
     top.plot(t, estimate.predicted, color="C0", label=f"{estimate.form.model} model")
@@ -29,7 +31,5 @@ def fit_figure(estimate: Estimate) -> Figure:
     middle.set_ylabel("data - model")
     bottom.set_ylabel(one_line(recording.input_name)[:20], parse_math=False)
     bottom.set_xlabel(one_line(recording.time_name)[:80], parse_math=False)
-    for axes in (top, middle, bottom):
-        axes.grid(alpha=0.3)
     figure.align_ylabels()
     return figure

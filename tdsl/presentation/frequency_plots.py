@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,19 +28,19 @@ _MOST_LAG = 450
 """Degrees shown below the phase at which the curve starts: a delay's lag has no end."""
 
 
-def _frequencies(cut: Cut, below: float = 50, above: float = 10) -> Reals:
-    """Around the frequencies that decide the margins, with the diagram's resonances."""
-    grid, found = frequency_grid(cut.diagram), margins(cut)
-    marked = [
-        *found.crossovers[:3],
-        found.gain.frequency,
-        found.lower_gain.frequency,
-        found.phase.frequency,
-    ]
-    finite = [w for w in marked if w and math.isfinite(w)]
-    low, high = (min(finite) / below, max(finite) * above) if finite else (grid[0], grid[-1])
-    if period := lower_linear(cut.diagram).period:
-        high = min(high, math.pi / period)
+def _frequencies(cuts: Iterable[Cut], below: float = 50, above: float = 10) -> Reals:
+    """Around the frequencies that decide the margins, with the diagrams' resonances."""
+    grids, marked, highest = [], [], math.inf
+    for cut in cuts:
+        found = margins(cut)
+        grids.append(frequency_grid(cut.diagram))
+        marked += [x.frequency for x in (found.gain, found.lower_gain, found.phase)]
+        marked += list(found.crossovers[:3])
+        if period := lower_linear(cut.diagram).period:
+            highest = min(highest, math.pi / period)
+    grid, finite = np.concatenate(grids), [w for w in marked if w and math.isfinite(w)]
+    low, high = (min(finite) / below, max(finite) * above) if finite else (grid.min(), grid.max())
+    high = min(high, highest)
     return np.union1d(np.geomspace(low, high, _POINTS), grid[(grid > low) & (grid < high)])
 
 
@@ -81,8 +81,9 @@ def _is_shown(margin: Margin, w: Reals) -> bool:
 def bode_figure(cuts: Cuts) -> Figure:
     figure, ((top, bottom),) = panels(2, size=(7.6, 2.3), sharex=True)
     seen: list[float] = [-180.0]
+    w = _frequencies(cuts.values())
     for colour, label, cut in _scalar_loops(cuts):
-        w, found = _frequencies(cut), margins(cut)
+        found = margins(cut)
         loop = loop_response(cut, w)[:, 0, 0]
         phase = _phase(w, loop)
         top.semilogx(w, _decibels(loop), color=colour, label=label)
@@ -131,7 +132,7 @@ def nyquist_figure(cuts: Cuts) -> Figure:
     figure, ((axes,),) = panels(1, size=(6.8, 4.2))
     circle, reach = np.exp(1j * np.linspace(0, 2 * math.pi, 200)), 2.0
     for colour, label, cut in _scalar_loops(cuts):
-        w, found = _frequencies(cut, below=1000, above=30), margins(cut)
+        w, found = _frequencies([cut], below=1000, above=30), margins(cut)
         loop = loop_response(cut, w)[:, 0, 0]
         axes.plot(loop.real, loop.imag, color=colour, label=label or "loop")
         axes.plot(loop.real, -loop.imag, color=colour, alpha=0.25, linewidth=0.9)
@@ -198,8 +199,9 @@ def sensitivity_figure(places: Sequence[Cuts]) -> Figure:
         2, len(places), size=(7.2 if len(places) == 1 else 6, 2.3), sharex=True
     )
     for (top, bottom), cuts in zip(columns, places, strict=True):
+        w = _frequencies(cuts.values(), above=20)
         for number, (label, cut) in enumerate(cuts.items()):
-            w, found, closed = _frequencies(cut, above=20), margins(cut), usable(cut)
+            found, closed = margins(cut), usable(cut)
             for axes, route, text in (
                 (top, closed.sensitivity, f"Ms = {found.ms.value:.3g}"),
                 (bottom, closed.complementary, f"Mt = {found.mt.value:.3g}"),
@@ -216,8 +218,8 @@ def sensitivity_figure(places: Sequence[Cuts]) -> Figure:
 
 def singular_values_figure(cuts: Cuts) -> Figure:
     figure, ((axes,),) = panels(1, size=(7.2, 3.2))
+    w = _frequencies(cuts.values())
     for number, (label, cut) in enumerate(cuts.items()):
-        w = _frequencies(cut)
         _singular_values(axes, w, loop_response(cut, w), f"C{number}", label)
     _finish(axes, "L", cut, -80)
     axes.set_xlabel(_FREQUENCY)
