@@ -63,7 +63,7 @@ class LoopShaping:
         return flat[0] if size == 1 else cp.reshape(flat, (size, size), order="C")
 
     def problem(self, form: str = "cone") -> cp.Problem:
-        """With `form` "cone", a second-order cone program; with "lmi", its real matrix inequalities.
+        """A second-order cone program, or with `form` "lmi" the same as real matrix inequalities.
 
         It minimises the first aim only, and so leaves ties unbroken.
         """

@@ -47,7 +47,7 @@ def coefficients(value: Scalar, symbols: Sequence[ex.Symbol]) -> dict[int | None
         if isinstance(node, ex.Symbol):
             found[node] = {places[node.name]: ex.ONE}
         elif isinstance(node, ex.Sum):
-            found[node] = total = {None: ex.add(*fixed)}
+            total = found.setdefault(node, {None: ex.add(*fixed)})
             for k, term in (item for operand in moving for item in found[operand].items()):
                 total[k] = ex.add(total.get(k, ex.ZERO), term)
         elif isinstance(node, ex.Product) and len(moving) == 1:
@@ -94,7 +94,8 @@ class AffineResponse:
         """G_0, G_1, ... as an array (frequencies, 1 + unknowns, outputs, inputs)."""
         frequencies = np.atleast_1d(np.asarray(w, dtype=float)).tolist()
         if fresh := sorted(set(frequencies) - self._known.keys()):
-            self._known.update(zip(fresh, self._computed(np.array(fresh)), strict=True))
+            with np.errstate(invalid="ignore"):  # at a pole
+                self._known.update(zip(fresh, self._computed(np.array(fresh)), strict=True))
         return np.array([self._known[frequency] for frequency in frequencies])
 
     def _computed(self, frequencies: Reals) -> Complexes:

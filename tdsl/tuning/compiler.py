@@ -184,7 +184,9 @@ class Compiled:
         self._require_one_loop()
         self.shapes[goal] = shapes
         for region in (region for shape in shapes for region in shape.regions):
-            family = Family(self._on_loop(region.rows), region.points, region.band, goal.span)
+            family = Family(
+                self._on_loop(region.rows), region.points, region.band, goal.span, (), W
+            )
             (self.targets if region.is_soft else self.limits).append(family)
 
     def _on_loop(self, rows: Callable[[Complexes], list[Rows]]) -> Callable[[Reals], list[Rows]]:
@@ -201,10 +203,11 @@ class Compiled:
 
         rows_at(np.array([band.low or min(1.0, band.high)]) if band else points)  # for its errors
         sides = (stated.left, stated.right) if isinstance(stated, Relation) else stated[:1]
-        taken = [x.transfer for x in ex.postorder(*sides) if isinstance(x, AtFrequency)]
-        parts = ex.postorder(*(entry for transfer in taken for entry in entries(transfer)))
+        taken = [x for x in ex.postorder(*sides) if isinstance(x, AtFrequency)]
+        parts = ex.postorder(*(entry for x in taken for entry in entries(x.transfer)))
         weights = (x for x in parts if isinstance(x, ex.Power | ex.Implicit) and not x.params)
-        return Family(rows_at, points, band, span, tuple(weights))
+        frequency = taken[0].operands[0] if taken else None
+        return Family(rows_at, points, band, span, tuple(weights), frequency)
 
     def _add_written(self, goal: Goal, scope: Scope, points: Reals, band: Band | None) -> None:
         value = scope.evaluate(goal.body)

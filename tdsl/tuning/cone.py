@@ -106,7 +106,9 @@ def minimise(aim: Sequence[Rows], limits: Sequence[Rows], scale: Reals) -> Solut
     count, unit = len(scale), aim_unit(aim, scale)
     everything = [(rows, unit) for rows in aim] + [(rows, 0.0) for rows in limits]
     width = count + 1 + sum(len(rows) * len(rows.norms) for rows, _ in everything)
-    equal, positive, conic, cones = [], [], [], []
+    equal: list[Reals] = []
+    positive: list[Reals] = []
+    conic, cones = [], []
     spare = count + 1  # the next variable to stand for a norm
 
     def widened(terms: Reals) -> Reals:

@@ -49,6 +49,9 @@ def infeasible(program: Program, goals: Sequence[Family], span: Span) -> TuningF
     common = loosening(program, goals)
     if common.status != "solved":
         return failed("the design is infeasible: the assumptions leave no values", span)
+    if common.level <= 0:
+        hint = "leave the goals a little room, or bound the parameters"
+        return failed("the solver cannot settle this design: it is badly conditioned", span, hint)
     by_goal: dict[Span, list[Family]] = {}
     for family in goals:
         by_goal.setdefault(family.span or span, []).append(family)
@@ -69,10 +72,10 @@ def infeasible(program: Program, goals: Sequence[Family], span: Span) -> TuningF
 
 
 def _pressed(families: Sequence[Family], common: Solution) -> Reals:
-    """The points at which these limits take up all the loosening."""
+    """The frequencies, or nan, at which these limits take up all the loosening."""
     return np.concatenate(
         [
-            family.points[rows.values(common.x) >= (1 - _ACTIVE) * common.level - 1e-9]
+            family.frequencies()[rows.values(common.x) >= (1 - _ACTIVE) * common.level - 1e-9]
             for family in families
             for rows in family.rows()
         ]

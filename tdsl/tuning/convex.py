@@ -177,7 +177,7 @@ class Lowering:
                 lambda a, b: a * b[:, :1], [x for x in operands if x is not moving[0]], moving[0]
             )
         if isinstance(node, ex.Apply) and node.function in ("re", "im"):
-            return (moving[0].real if node.function == "re" else moving[0].imag) + 0j
+            return (moving[0].real if node.function == "re" else moving[0].imag).astype(complex)
         raise NotAffine(self._places.keys() & node.params)
 
     def _known(self, w: Reals | None) -> dict[Expr, Any]:

@@ -14,7 +14,9 @@ _STEP = 1e-6
 _MARGIN = 2e-8
 """How far inside its bounds a point is steered, so that it truly meets them."""
 _REACH = 6.0
-_FAINT = 3e-3
+_RECHART = 3.5
+_FAINT = 0.02
+_WIDENINGS = (1, 8, 64, 1e3, 3e4)
 _OUTSIDE = 1e3
 _PATIENCE = 6
 _SIMPLEX = 0.3
@@ -36,13 +38,19 @@ class Chart:
         self._moving = box.lower < box.upper
         self._unit = 0.1 * abs(origin.objective) or 1.0
         self._set(self._natural_scale())
-        for _ in range(3):  # an unknown near 0 has no size of its own: take one that has an effect
-            effect = abs(self.slopes(self.start)).max(axis=0)
-            is_faint = (effect < _FAINT) & ((effect > 0) | (abs(origin.x[self._moving]) < 1e-9))
-            if not is_faint.any() or is_faint.all():
-                break
-            growth = np.minimum(10 * _FAINT / (effect + 1e-300), 1e3)
-            self._set(self._scale * np.where(is_faint, growth, 1.0))
+        for k in range(len(self.start)):
+            self._widen(k)
+
+    def _widen(self, k: int) -> None:
+        """An unknown near 0 has no size of its own: find one at which it has an effect."""
+        here, natural = self.values(self.start), self._scale
+        for factor in _WIDENINGS:
+            self._set(natural * np.where(np.arange(len(natural)) == k, factor, 1.0))
+            step = 0.5 if self.start[k] + 0.5 <= self.high[k] else -0.5
+            there = self.values(self.start + step * np.eye(len(natural))[k])
+            if there is None or here is None or abs(there - here).max() > _FAINT:
+                return
+        self._set(natural)
 
     def _natural_scale(self) -> Reals:
         sizes, first = abs(self.origin.x), 0
@@ -78,7 +86,9 @@ class Chart:
         """One-sided differences, to whichever side is inside."""
         here = self.values(u)
         slopes = np.zeros((1 + len(self.origin.excesses) + len(self.origin.errors), len(u)))
-        for k in range(len(u) if here is not None else 0):
+        if here is None:
+            return slopes
+        for k in range(len(u)):
             for step in (_STEP, -_STEP) if u[k] + _STEP <= self.high[k] else (-_STEP,):
                 if (there := self.values(u + step * np.eye(len(u))[k])) is not None:
                     slopes[:, k] = (there - here) / step
@@ -125,6 +135,8 @@ def descend(chart: Chart) -> None:
     first = 1 + len(chart.origin.excesses)
     size = first + len(chart.origin.errors)
     last, merits = chart.start, []
+    # The first step is the gradient itself, and should not leap into another valley.
+    weight = 1 / max(1.0, abs(chart.slopes(chart.start)[0]).max())
 
     def values(u: Reals) -> Reals:
         found = chart.values(u)
@@ -135,13 +147,16 @@ def descend(chart: Chart) -> None:
         if not (trial := chart.trial(u)):
             raise _Stalled
         last = u.copy()
+        has_left = abs(u - chart.start).max() > _RECHART and chart.best is not chart.origin
+        if has_left or chart.trials.is_nearly_spent:
+            raise _Stalled
         merits.append(values(u)[0] + 3 * trial.violation)
         if (
             len(merits) > 2 * _PATIENCE
             and min(merits[-_PATIENCE:]) > min(merits[:-_PATIENCE]) - 1e-5
         ):
             raise _Stalled
-        return np.array(chart.slopes(u)[0])
+        return np.array(weight * chart.slopes(u)[0])
 
     constraints = [
         {
@@ -157,13 +172,13 @@ def descend(chart: Chart) -> None:
     ]
     with suppress(_Stalled):
         found = minimize(
-            lambda u: values(u)[0],
+            lambda u: weight * values(u)[0],
             chart.start,
             jac=gradient,
             method="SLSQP",
             bounds=list(zip(chart.low, chart.high, strict=True)),
             constraints=constraints,
-            options={"maxiter": 100, "ftol": 1e-8},
+            options={"maxiter": 100, "ftol": 1e-8 * weight},
         )
         last = found.x if chart.trial(found.x) else last
     restored(chart, last, enough=np.inf, steps=8)

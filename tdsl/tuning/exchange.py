@@ -7,17 +7,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tdsl.diagram.evaluating import evaluate
+from tdsl.diagram.expression import Scalar
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.values import Transfer
 from tdsl.language.diagnostics import CannotTell, Span, error
 from tdsl.numeric.system import Reals
 from tdsl.tuning.bands import ZOOMS, Band, peaks
 from tdsl.tuning.cone import Rows, Solution, highest, minimise
+from tdsl.tuning.goals import W
 
 _ROUNDS = 40
 _FIRST_POINTS = 24
 _ADDED = 8
-_TIE = 1e-8
+_TIE = 1e-9
 """How much of an earlier aim a later one may spend."""
 _WORTHWHILE = 1e-3
 
@@ -26,8 +29,9 @@ _WORTHWHILE = 1e-3
 class Family:
     """Rows at each of `points`, which grow until the rows hold on all of `band`.
 
-    A family with no frequency has the one point nan. `span` is the goal that it comes from,
+    A family with no `for` has the one point nan. `span` is the goal that it comes from,
     and `weights` are transfer functions in it whose resonances the band's grid must resolve.
+    `frequency` is where it reads a response, as a function of `W`; None if it reads none.
     """
 
     rows_at: Callable[[Reals], list[Rows]]
@@ -35,14 +39,20 @@ class Family:
     band: Band | None = None
     span: Span | None = None
     weights: tuple[Transfer, ...] = ()
+    frequency: Scalar | None = None
     grid: Reals | None = None
+
+    def frequencies(self) -> Reals:
+        """One for each point."""
+        found = np.nan if self.frequency is None else evaluate(self.frequency, {W: self.points})
+        return np.broadcast_to(found, self.points.shape).astype(float)
 
     def rows(self) -> list[Rows]:
         found = self.rows_at(self.points)
         for rows in found:
             is_finite = np.isfinite(rows.sizes(np.ones(rows.linear.shape[1] - 1)))
             if not is_finite.all() and self.band is None:
-                w = self.points[np.argmin(is_finite)]
+                w = self.frequencies()[np.argmin(is_finite)]
                 where = "" if np.isnan(w) else f" at the frequency {w:g}"
                 raise error(
                     f"this is not finite{where}", self.span, "keep off the poles of the loop"

@@ -15,8 +15,9 @@ from tdsl.tuning.compiler import Compiled
 from tdsl.tuning.cone import Rows
 from tdsl.tuning.conflicts import floor
 from tdsl.tuning.exchange import Aim, Family, Program
+from tdsl.tuning.shapes import Shape
 
-_IDEAL_LOOP_OCTAVES = np.linspace(-2, 2, 9)
+_IDEAL_LOOP_OCTAVES = np.linspace(-2, 6, 17)
 _MOST_ROOM = 1.0
 
 
@@ -27,16 +28,21 @@ class Formulation:
         self.compiled, self._count = compiled, len(compiled.symbols)
         shapes = [shape for found in compiled.shapes.values() for shape in found]
         self._crossover = next((shape for shape in shapes if shape.name == "crossover"), None)
-        named = [
-            shape.frequency for shape in (self._crossover, *shapes) if shape and shape.frequency
-        ]
-        self.reference = named[0] if named else float(np.median(self.dynamics))
+        self.reference = self._first_reference(shapes)
         scale = self._scale_at(self.reference)
         limits = (*compiled.limits, *compiled.given)
         opened = replace(compiled.cut, diagram=compiled.diagram_at(scale)).opened.diagram
         self.program = Program(self._aims(scale), limits, scale, opened)
         self.program.seed()
         self._refuse_idle_parameters()
+
+    def _first_reference(self, shapes: list[Shape]) -> float:
+        """A frequency that a goal names; else midway between those at which the loop is bounded."""
+        if named := [x.frequency for x in (self._crossover, *shapes) if x and x.frequency]:
+            return named[0]
+        families = (*self.compiled.limits, *self.compiled.objective)
+        read = [w for family in families for w in family.frequencies() if 0 < w < np.inf]
+        return float(np.sqrt(min(read) * max(read)) if read else np.median(self.dynamics))
 
     @cached_property
     def dynamics(self) -> Reals:
@@ -56,14 +62,14 @@ class Formulation:
         terms = self.compiled.loop.at(w)
         gains = abs(terms[:, 0] + np.einsum("wkij,k->wij", terms[:, 1:], x)).max(axis=(1, 2))
         if not len(falls := np.flatnonzero((gains[:-1] > 1) & (gains[1:] <= 1))):
-            return program
+            return replace(program, scale=abs(x) + 1e-4 * self._scale_at(self.reference))
         self.reference = float(w[falls[0]])
         return replace(program, scale=abs(x) + 1e-2 * self._scale_at(self.reference))
 
     def _aims(self, scale: Reals) -> tuple[Aim, ...]:
         compiled = self.compiled
         aims = [aim for aim in (compiled.targets, compiled.objective) if aim]
-        on_the_loop = [f for f in compiled.limits if f.band or not np.isnan(f.points).all()]
+        on_the_loop = [f for f in compiled.limits if f.frequency is not None]
         if on_the_loop and not (aims or self._crossover or compiled.minimises_ms):
             room = [replace(family, rows_at=_inequalities(family)) for family in on_the_loop]
             aims.append([*room, floor(-_MOST_ROOM, self._count)])
@@ -78,7 +84,8 @@ class Formulation:
             ideal = (1j * ratios) ** (self._crossover.phase / 90)
             loop = self.compiled.scalar_loop(self.reference * ratios)
             is_finite = np.isfinite(loop).all(axis=1)
-            errors = loop[is_finite] / ideal[is_finite, None] - np.eye(1, 1 + self._count)
+            loop, ideal = loop[is_finite], ideal[is_finite, None]
+            errors = (loop - ideal * np.eye(1, 1 + self._count)) / np.maximum(abs(ideal), 1)
             vector = np.vstack([errors.real, errors.imag, 1e-3 * vector])
         return Rows(np.zeros((1, 1 + self._count)), (vector[None],))
 

@@ -47,7 +47,7 @@ class Goal:
         return self.span.text
 
     def band(self, evaluation: Evaluation) -> Band | None:
-        return self.domain and band_of(self.domain.domain, evaluation.top)
+        return band_of(self.domain.domain, evaluation.top) if self.domain else None
 
     def scopes(self, evaluation: Evaluation) -> list[Scope]:
         """Where the body is read: once for each listed point, or with `W` for a band."""
@@ -62,9 +62,8 @@ class Goal:
 
 def goals_of(statement: syntax.Tune, program: Program) -> tuple[Goal, ...]:
     def goal(node: syntax.Goal) -> Goal:
-        body, domain = node.expression, None
-        if isinstance(body, syntax.ForEach):
-            body, domain = body.body, body
+        domain = node.expression if isinstance(node.expression, syntax.ForEach) else None
+        body = domain.body if domain else node.expression
         scenarios = frozenset(
             part.base.text
             for part in reach(body, program)

@@ -13,7 +13,7 @@ from tdsl.numeric.lowering import lower_linear
 from tdsl.numeric.system import Reals
 from tdsl.tuning.certification import certified, outcome
 from tdsl.tuning.compiler import Compiled
-from tdsl.tuning.conflicts import floor, infeasible
+from tdsl.tuning.conflicts import floor, infeasible, loosening
 from tdsl.tuning.exchange import Program
 from tdsl.tuning.failure import TuningFailed, failed
 from tdsl.tuning.formulation import Formulation
@@ -27,10 +27,10 @@ ARGUMENTS = ("cut",)
 _MARGINS = (1e-10, 1e-8, 1e-6, 1e-4, 1e-3)
 """A solver meets its limits only to a tolerance, so they are tightened until they truly hold."""
 _LEAST_INTEGRAL_GAINS = (1e-2, 1e-5)
-_LEAST_DISTANCE = 0.02
+_SAFE_DISTANCE = 0.1
 """From -1, where only stability is asked for."""
-_PASSES = 60
-_SETTLED = 1e-5
+_PASSES = 40
+_SETTLED = 2e-5
 _SIGN_FIXED = (
     "the optimum as written is unstable, so the integral action was given the sign that stability "
     "needs; it is weak, and a lower bound on its gain shortens the slow tail"
@@ -97,7 +97,9 @@ class Shaper:
 
     def _as_written(self, program: Program) -> tuple[Program, Reals | None]:
         """The program, well scaled, and its optimum; None if it is unbounded."""
-        if (pilot := program.solve(refine=False)).status == "solved":
+        if (pilot := program.solve(refine=False)).status in ("infeasible", "failed"):
+            pilot = loosening(program, self.compiled.limits)
+        if pilot.status == "solved":
             program = self.formulation.rescaled(program, pilot.x)
         for attempt in (program, replace(program, margin=0.0)):  # limits may leave no margin
             found = attempt.solve()
@@ -149,40 +151,46 @@ class Shaper:
         """Solve inside the polyhedron about a stable point, move its centre there, and repeat."""
         compiled, region = self.compiled, Polyhedron(self.compiled.scalar_loop, centre)
         base = self._keeping_the_sign(self.formulation.rescaled(base, centre), centre)
-        distance = max(1 / compiled.most_ms, _LEAST_DISTANCE)
+        is_bounded = compiled.most_ms < math.inf
+        distance = 1 / compiled.most_ms if is_bounded else _SAFE_DISTANCE
         *aims, last_resort = base.aims
-        aims += [[region.clearance]] * compiled.minimises_ms
-        inside = replace(base, aims=(*aims, last_resort)).adding(region.keeping(distance))
         push = [region.clearance, floor(-2 * distance, len(centre))]
-        outward, before = replace(base, aims=(push, last_resort)), np.zeros(0)
+        outward = replace(base, aims=(push, last_resort))
         outward.seed()
-        for _ in range(_PASSES):
-            inside, outward = (
-                self.formulation.rescaled(p, region.centre) for p in (inside, outward)
-            )
-            found = inside.solve(refine=False)
-            if found.status == "unbounded":
-                raise self._unbounded()
-            levels = np.array(found.levels[: max(1, len(aims))])
-            if found.status != "solved":
-                found = outward.solve(refine=False)
-                levels = np.array([0, 0, 0, 0, *found.levels[:1]])
-            if found.status != "solved":
-                break
-            region.move_toward(found.x)
-            if len(levels) == len(before) and np.allclose(levels, before, _SETTLED, 1e-9):
-                break
-            before = levels
+        aims += [[region.clearance]] * compiled.minimises_ms
+        roaming = replace(base, aims=(*aims, last_resort))
+        if roaming.adding(region.keeping(distance)).solve(False).status in ("infeasible", "failed"):
+            self._settled(outward, region, enough=-1.001 * distance)
+            if not is_bounded:
+                distance = min(distance, max(0.8 * region.distance(region.centre), 1e-6))
+        inside = self._settled(roaming.adding(region.keeping(distance)), region)
         if (found := inside.solve()).status != "solved":
-            raise self._too_close(outward)
+            raise self._unbounded() if found.status == "unbounded" else self._too_close(outward)
         warnings = []
-        if distance == _LEAST_DISTANCE and region.distance(found.x) < 1.1 * distance:
+        if not is_bounded and (least := region.distance(found.x)) < 1.5 * _SAFE_DISTANCE:
             warnings.append(
                 "the goals of `loop_shaping` push the loop to the edge of stability "
-                f"(Ms = {1 / distance:g}); add a bound on `ms({compiled.cut.name})`"
+                f"(Ms is about {1 / least:.0f}); add a bound on `ms({compiled.cut.name})`"
             )
         note = "a local optimum, found inside a moving polyhedron of stabilising gains"
         return Answer(found.x, inside, (note,), tuple(warnings))
+
+    def _settled(self, program: Program, region: Polyhedron, enough: float = -math.inf) -> Program:
+        """Move the region's centre to the optimum, until that gains no more or is low `enough`."""
+        before = np.full(max(1, len(program.aims) - 1), np.inf)
+        for _ in range(_PASSES):
+            program = self.formulation.rescaled(program, region.centre)
+            distance = region.distance(region.centre)
+            # Close to -1 the faces turn too fast for the grid alone.
+            if (found := program.solve(refine=distance < _SAFE_DISTANCE / 2)).status != "solved":
+                break
+            region.move_toward(found.x)
+            levels = np.array(found.levels[: len(before)])
+            share = _SETTLED if distance > 1.5 * _SAFE_DISTANCE else 100 * _SETTLED
+            if found.level < enough or np.allclose(before, levels, share, 1e-8):
+                break
+            before = levels
+        return program
 
     def _too_close(self, outward: Program) -> TuningFailed:
         compiled, found = self.compiled, outward.solve()

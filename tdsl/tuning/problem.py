@@ -19,7 +19,15 @@ from tdsl.diagram.evaluation import Evaluation
 from tdsl.diagram.ports import Cut
 from tdsl.diagram.values import Transfer, Truth
 from tdsl.language import syntax
-from tdsl.language.diagnostics import CannotTell, ModelError, Span, did_you_mean, error, listed
+from tdsl.language.diagnostics import (
+    CannotTell,
+    ModelError,
+    NeedsValue,
+    Span,
+    did_you_mean,
+    error,
+    listed,
+)
 from tdsl.language.resolution import check_expression
 from tdsl.numeric.system import Reals
 from tdsl.tuning.failure import failed
@@ -151,7 +159,19 @@ def tune(statement: syntax.Tune, evaluation: Evaluation) -> Design:
             design: Design = _method(statement).design(problem)
         except CannotTell as doubt:
             raise failed(f"`{problem.method}` cannot go on: {doubt}", problem.span) from None
+        except NeedsValue as missing:
+            raise _too_early(missing, problem) from None
     return design
+
+
+def _too_early(missing: NeedsValue, problem: Problem) -> ModelError:
+    """A parameter that a later `tune` will find has no value yet."""
+    message = missing.diagnostics[0].message
+    others = problem.evaluation.program.tuned.difference(problem.unknowns.names)
+    if not (later := sorted(name for name in others if f"`{name}`" in message)):
+        return missing
+    hint = "give start values with which the diagram is stable, or tune them all in one statement"
+    return error(f"this needs {listed(later)}, which only a later `tune` finds", problem.span, hint)
 
 
 def pose(statement: syntax.Tune, evaluation: Evaluation) -> Problem:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from tdsl.language.diagnostics import error
@@ -14,10 +16,10 @@ from tdsl.tuning.trials import OutOfTrials, Trial, Trials
 
 ARGUMENTS = ("seed", "evaluations", "starts")
 
-_ROUNDS = 6
+_ROUNDS = 12
 _CRAWLS = 2
-_CRAWLS_UP_TO = 5
-"""Past so many unknowns, a simplex gains too little for its cost."""
+_FEW = 5
+"""Past so many unknowns, a simplex or a second start gains too little for its cost."""
 _WORTHWHILE = 1e-4
 """The relative gain for which a descent is started again from where it ended."""
 
@@ -27,23 +29,22 @@ def design(problem: Problem) -> Design:
         hint = "write them in braces, as in `{ minimize servo.error; ms(y) <= 1.6 }`"
         raise error("`search` needs goals", problem.span, hint)
     budget = problem.whole("evaluations", 400 + 300 * len(problem.unknowns), least=1)
-    warnings = []
-    with progress("search", budget) as show:
+    is_at_rest = False
+    with progress("search", budget) as show, suppress(OutOfTrials):
         trials = Trials(problem, budget, lambda trials: show(len(trials), _remark(trials)))
-        try:
-            if not _explore(trials):
-                warnings.append(
-                    "`search` was still gaining when it stopped: the parameters may need bounds"
-                )
-        except OutOfTrials:
-            warnings.append(
-                f"`search` used all its {budget} evaluations; `evaluations=` allows more"
-            )
+        is_at_rest = _explore(trials)
     if trials.best is None or not trials.best.is_feasible:
         hint = "loosen a goal, or try other start values, `seed=`, `starts=` or `evaluations=`"
         raise trials.failure("`search` found no values that meet the goals", hint)
-    notes = [f"a local optimum, the best of {len(trials)} evaluations"] if problem.objective else []
-    return certified(problem, trials.best.x, notes, warnings if problem.objective else ())
+    if not problem.objective:
+        return certified(problem, trials.best.x)
+    warnings = []
+    if trials.is_nearly_spent:
+        warnings = [f"`search` used up its {budget} evaluations; `evaluations=` allows more"]
+    elif not is_at_rest:
+        warnings = ["`search` was still gaining when it stopped: the parameters may need bounds"]
+    note = f"a local optimum, the best of {len(trials)} evaluations"
+    return certified(problem, trials.best.x, [note], warnings)
 
 
 def _remark(trials: Trials) -> str:
@@ -60,7 +61,7 @@ def _explore(trials: Trials) -> bool:
     if np.all(problem.box.lower == problem.box.upper):
         trials.at(problem.box.lower)
         return True
-    wanted = problem.whole("starts", 1 if given else 2, least=1)
+    wanted = problem.whole("starts", 1 if given or count > _FEW else 2, least=1)
     seed = problem.whole("seed", 0)
     ends = [_refined(trials, given)] if given else []
 
@@ -77,7 +78,7 @@ def _explore(trials: Trials) -> bool:
     if not ends:
         return True
     best, is_at_rest = min(ends, key=lambda end: end[0].rank)
-    for _ in range(_CRAWLS if problem.objective and is_at_rest and count <= _CRAWLS_UP_TO else 0):
+    for _ in range(_CRAWLS if problem.objective and is_at_rest and count <= _FEW else 0):
         crawl(chart := Chart(trials, best))
         if not _gains(best, chart.best, 10 * _WORTHWHILE):
             break

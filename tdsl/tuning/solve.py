@@ -34,12 +34,13 @@ def design(problem: Problem) -> Design:
         raise error("`solve` needs an equation", problem.span, hint)
     moving = np.flatnonzero(problem.box.lower < problem.box.upper)
     trials = Trials(problem, budget=600 * max(1, len(moving)))
+    line = _Line(trials, int(moving[0])) if len(moving) == 1 else None
     with suppress(OutOfTrials):
-        if len(moving) == 1:
-            _Line(trials, int(moving[0])).solve()
+        if line:
+            line.solve()
         else:
             _solve_several(trials, len(moving))
-    if trials.best is None or not trials.best.is_feasible:
+    if trials.best is None or not trials.best.is_feasible or (line and line.only_tends_to_it):
         hint = "ask for a value that can be reached, widen the range, or give a start value"
         raise trials.failure("`solve` found no solution", hint)
     return certified(problem, trials.best.x)
@@ -111,6 +112,15 @@ class _Line:
     @property
     def is_solved(self) -> bool:
         return bool(self.trials.best and self.trials.best.is_feasible)
+
+    @property
+    def only_tends_to_it(self) -> bool:
+        """Whether the error is small only because it fades far out, with no root."""
+        if (best := self.trials.best) is None or best.violation <= 1e-13:
+            return False
+        value = best.x[self.place]
+        usable = [seen for seen, miss in self.seen.items() if not np.isnan(miss)]
+        return value in (min(usable), max(usable)) and abs(value) > 1e3 * abs(self.start)
 
     def solve(self) -> None:
         for reach, step in _REACHES:

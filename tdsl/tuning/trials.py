@@ -65,6 +65,11 @@ class Trials:
     def __len__(self) -> int:
         return len(self._tried)
 
+    @property
+    def is_nearly_spent(self) -> bool:
+        """What is left is kept for stepping back inside the goals."""
+        return self.budget - len(self) < min(5 * (len(self.problem.unknowns) + 2), self.budget / 4)
+
     def at(self, x: Reals) -> Trial | None:
         """None for a point outside. Raises OutOfTrials once the budget is spent."""
         x = self.problem.box.clip(x)
