@@ -9,7 +9,7 @@ import numpy as np
 
 from tdsl.analysis.expansion import expand
 from tdsl.analysis.infinity import Asymptote
-from tdsl.analysis.network import Network
+from tdsl.analysis.network import Network, on_axis
 from tdsl.analysis.winding import RootOnPath, log_characteristic, turn_along, vanishes
 from tdsl.language.diagnostics import CannotTell
 from tdsl.numeric.system import Complexes, Reals
@@ -33,13 +33,13 @@ class Count:
 
 def count_unstable(loop: Network, radius: float) -> Count:
     """The contour runs up the axis to `radius`, passing to the right of each root that it meets."""
-    start, unseen, on_axis = 0.0, 0, []
+    start, unseen, marginal = 0.0, 0, []
     if loop.branch_point == 0:
         start = branch_radius(loop)
         unseen = _real_roots_inside(loop, start)
     elif vanishes(loop, np.zeros(1, complex))[0]:
         start = _clearance(loop, 0j)
-        on_axis.append(0j)
+        marginal.append(0j)
     radius = max(radius, 4 * start, loop.rates[0] / 16)
     heights = _heights(start or min(loop.rates[0], radius / 4) / 16, radius)
     first = np.array([start, start + 1j * start] if start else [0j])
@@ -47,7 +47,7 @@ def count_unstable(loop: Network, radius: float) -> Count:
     while len(detours) < _MOST_DETOURS:
         path = np.concatenate([first, _indented(heights, detours), _way_back(loop, 0.0, radius)])
         try:
-            return Count(_roots_inside(loop, path) + unseen, tuple(on_axis))
+            return Count(_roots_inside(loop, path) + unseen, tuple(marginal))
         except RootOnPath as met:
             height = met.point.imag
             width = _clearance(loop, met.point)
@@ -56,7 +56,7 @@ def count_unstable(loop: Network, radius: float) -> Count:
                 raise CannotTell(_ILL_CONDITIONED.format(height)) from None
             detours[height] = width
             if _surrounds_root(loop, met.point, width):
-                on_axis.append(met.point)
+                marginal.append(met.point)
     raise CannotTell("too many roots lie on the imaginary axis to count the others")
 
 
@@ -107,7 +107,7 @@ def _heights(lowest: float, highest: float) -> Reals:
 
 
 def _indented(heights: Reals, detours: dict[float, float]) -> Complexes:
-    points = 1j * heights
+    points = on_axis(heights)
     for height, width in detours.items():
         below, above = points[points.imag < height - width], points[points.imag > height + width]
         points = np.concatenate([below, 1j * height + width * _SQUARE[:5], above])

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tdsl.analysis.network import Network
+from tdsl.analysis.network import Network, on_axis
 from tdsl.analysis.responses import NetworkResponse
 from tdsl.analysis.searching import summits, zeros
 from tdsl.analysis.sweep import Sweep
@@ -42,9 +42,10 @@ def telling_frequencies(network: Network) -> Reals:
 
 def predicted(networks: Sequence[Network], w: Reals) -> list[Crossing] | None:
     """Between three networks at evenly spaced values. None if a parabola does not describe them."""
+    responses = [NetworkResponse(network) for network in networks]
 
     def parabola(at: Reals) -> tuple[Complexes, Complexes, Complexes]:
-        first, centre, last = (log_characteristic(network, 1j * at) for network in networks)
+        first, centre, last = (response.probe(on_axis(at)).logs[:, 0] for response in responses)
         before, after = np.exp(first - centre), np.exp(last - centre)
         slope, bend = (after - before) / 2, (after + before) / 2 - 1
         return -2 / slope / (1 + np.sqrt(1 - 4 * bend / slope**2)), slope, bend

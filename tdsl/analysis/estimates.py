@@ -16,11 +16,12 @@ _ALONG_AXIS = 60
 
 def estimates(loop: Network, effort: int, radius: float) -> Complexes:
     """Points in the upper half-plane. Each step of `effort`, from 0, doubles their number."""
-    found = [_discretised_roots(loop.unwindowed(), _NODES << effort)]
+    found: list[np.ndarray] = [_discretised_roots(loop.unwindowed(), _NODES << effort)]
     memory = float(loop.memories.max())
     if memory and effort:
         count = min(math.ceil(radius * memory), _ALONG_AXIS << 2 * effort)
         found.append(1j * radius * (np.arange(count) + 0.5) / count)
+        found.append((np.array([[-4], [-12], [-36]]) + 1j * np.arange(1, 16, 3)).ravel() / memory)
         # A lightly damped mode may lie far above the frequencies that the nodes resolve.
         found.append(np.linalg.eigvals(loop.K[np.ix_(loop.is_state, loop.is_state)]))
     if loop.branch_point is not None:

@@ -124,7 +124,7 @@ class FormulaResponse(Response):
     @cached_property
     def pure_delays(self) -> dict[Expr, float]:
         """For each exp(-delay s + constant), its delay."""
-        found = {}
+        found: dict[Expr, float] = {}
         for node in self.nodes:
             if isinstance(node, ex.Apply) and node.function == "exp" and not node.has_z:
                 zero, one, far = evaluate(node.operands[0], {ex.S: np.array([0, 1, 1e3j])})

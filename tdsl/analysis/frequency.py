@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from tdsl.analysis.cuts import loop_of
 from tdsl.analysis.formulas import FormulaResponse, response_of
 from tdsl.analysis.linear import diagram_network
+from tdsl.analysis.network import on_axis
 from tdsl.analysis.responses import TRUSTED, NetworkResponse, Probe, Response
 from tdsl.analysis.sweep import Sweep, logarithmic, span
 from tdsl.diagram import expression as ex
@@ -23,20 +24,16 @@ from tdsl.numeric.system import Complexes, Reals
 _MOST_RIPPLE_POINTS = 400
 
 
-def _on_axis(w: ArrayLike) -> Complexes:
-    return np.asarray(1j * np.asarray(w, dtype=float).ravel())
-
-
 def route_response(route: Route, w: ArrayLike) -> Complexes:
-    return response_of(route).at(_on_axis(w))
+    return response_of(route).at(on_axis(w))
 
 
 def loop_response(cut: Cut, w: ArrayLike) -> Complexes:
-    return loop_of(cut).at(_on_axis(w))
+    return loop_of(cut).at(on_axis(w))
 
 
 def transfer_response(value: Transfer, w: ArrayLike, period: float | None = None) -> Complexes:
-    return FormulaResponse(value, period).at(_on_axis(w))
+    return FormulaResponse(value, period).at(on_axis(w))
 
 
 def steady_gain(route: Route) -> Reals:
@@ -50,7 +47,8 @@ def frequency_grid(diagram: Diagram) -> Reals:
     sweep = Sweep(response)
     low, high = span(response)
     low, high = low / 10, sweep.w[-1] if response.period else 10 * high
-    parts = [logarithmic(low, high, 50)[:-1], [high], sweep.w[(sweep.w > low) & (sweep.w < high)]]
+    parts = [np.append(logarithmic(low, high, 50)[:-1], high)]
+    parts.append(sweep.w[(sweep.w > low) & (sweep.w < high)])
     if len(response.delays):
         ripple = sweep.step / 2 * np.arange(8, _MOST_RIPPLE_POINTS)
         parts.append(ripple[ripple < high])

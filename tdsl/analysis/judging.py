@@ -11,11 +11,13 @@ from tdsl.analysis.counting import count_unstable
 from tdsl.analysis.infinity import Asymptote, asymptote_of
 from tdsl.analysis.network import Network
 from tdsl.analysis.neutral import DifferenceEquation
-from tdsl.analysis.roots import some_roots
+from tdsl.analysis.predictors import without_idle_delays
+from tdsl.analysis.roots import rightmost, some_roots
 from tdsl.analysis.sampled import is_on_circle, sampled_roots
 from tdsl.analysis.winding import vanishes
 from tdsl.language.diagnostics import CannotTell
 
+_MANY_TURNS = 1000
 _ADVANCED = (
     "the loop is of advanced type: its gain through a delay grows with frequency, so that it has "
     "endlessly many unstable roots"
@@ -112,8 +114,23 @@ def _by_counting(loop: Network, asymptote: Asymptote) -> Finding:
             remark = f"{gain}, so that endlessly many roots lie on the imaginary axis"
             return replace(_counted(loop, 0, (1j * height,)), remark=remark)
     radius = asymptote.root_radius()
+    if radius * loop.memories.max() > _MANY_TURNS and (found := _without_delays(loop)):
+        return replace(found, radius=radius)
     count = count_unstable(loop, radius)
     return replace(_counted(loop, count.unstable, count.on_axis), radius=radius)
+
+
+def _without_delays(loop: Network) -> Finding | None:
+    """A fast exact predictor has few roots, but following its delays would take many steps."""
+    plain = without_idle_delays(loop)
+    if plain is None or plain.delays.any() or plain.branch_point is not None:
+        return None
+    found = rightmost(loop, plain.size)
+    if found.unconfirmed >= 0:
+        return None
+    right = found.roots[found.roots.real > 0]
+    on_axis = dict.fromkeys(found.roots[found.roots.real == 0].tolist())
+    return _counted(loop, len(right) + int((right.imag > 0).sum()), tuple(on_axis))
 
 
 def _by_search(loop: Network, doubt: str) -> Finding:

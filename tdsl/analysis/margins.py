@@ -10,6 +10,7 @@ import numpy as np
 
 from tdsl.analysis.cuts import loop_of, usable
 from tdsl.analysis.formulas import response_of
+from tdsl.analysis.network import on_axis
 from tdsl.analysis.peaks import Peak, limit_at_infinity, peak
 from tdsl.analysis.responses import TRUSTED, Probe, Response
 from tdsl.analysis.searching import zeros
@@ -104,12 +105,18 @@ def _margins(diagram: Diagram, name: str, node: int, component: int | None) -> M
 
 
 def small_gain_peak(cut: Cut, gain: float, delay: float) -> Peak:
-    """The peak of |T| times the largest |(1 + g) exp(-j w d) - 1|, for |g| <= gain, |d| <= delay."""
+    """The peak of |T| |(1 + g) exp(-j w d) - 1| over all |g| <= `gain` and |d| <= `delay`.
+
+    In a sampled loop the delay is first rounded up to whole periods.
+    """
+    response = response_of(usable(cut).complementary)
+    if response.period is not None:
+        delay = math.ceil(delay / response.period - 1e-9) * response.period
 
     def radius(w: Reals) -> Reals:
         return np.abs((1 + gain) * np.exp(1j * np.minimum(w * delay, math.pi)) - 1)
 
-    return peak(response_of(usable(cut).complementary), radius)
+    return peak(response, radius)
 
 
 def _trusted(values: Complexes, errors: Reals) -> Complexes:
@@ -140,7 +147,7 @@ class _NyquistCurve:
             )
 
     def _at(self, w: Reals) -> Complexes:
-        return self.loop.probe(1j * w).values[:, 0, 0]
+        return self.loop.probe(on_axis(w)).values[:, 0, 0]
 
     def _sampled(self) -> Complexes:
         return _trusted(self.sweep.values, self.sweep.errors)
@@ -170,7 +177,7 @@ class _NyquistCurve:
         if not len(self._lags):
             return Margin(math.inf)
         least = np.abs(self._lags).argmin()
-        return Margin(math.degrees(self._lags[least]), float(self._all_crossovers[least]))
+        return Margin(math.degrees(self._lags[least]) + 0.0, float(self._all_crossovers[least]))
 
     @cached_property
     def delay(self) -> Margin:

@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from tdsl.numeric import network as graphs
 from tdsl.numeric.system import (
@@ -112,7 +112,7 @@ class Network:
 
     def sizes(self, gains: Complexes) -> Reals:
         """The size of the terms in each entry of `matrices`, which sets its rounding error."""
-        return np.abs(self.fixed) + np.abs(self.varying) * np.abs(gains)[:, None, :]
+        return np.asarray(np.abs(self.fixed) + np.abs(self.varying) * np.abs(gains)[:, None, :])
 
     def restricted(self, kept: Indices) -> Network:
         elements = tuple(self.elements[k] for k in kept)
@@ -190,12 +190,18 @@ class Network:
         return Network(wiring, np.pad(self.B, ((0, added), (0, 0))), reading, self.D, (*elements,))
 
 
-def _reached(links: Flags, start: Flags) -> Flags:
-    reached, fresh = start.copy(), start
+def _reached(links: Flags, start: ArrayLike) -> Flags:
+    fresh = np.asarray(start, dtype=bool)
+    reached = fresh.copy()
     while fresh.any():
         fresh = links[:, fresh].any(axis=1) & ~reached
         reached |= fresh
     return reached
+
+
+def on_axis(w: ArrayLike) -> Complexes:
+    """The points s = j w, as a flat array."""
+    return np.asarray(1j * np.asarray(w, dtype=float).ravel())
 
 
 def strong_components(links: Flags) -> list[Indices]:

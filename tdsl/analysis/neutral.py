@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from tdsl.analysis.matrices import batches, contracting, solved, spectral_radius
+from tdsl.analysis.network import on_axis
 from tdsl.language.diagnostics import CannotTell
 from tdsl.numeric.system import Complexes, Reals
 
@@ -21,6 +22,16 @@ _MOST_STEPS = 1500
 _FEW_STEPS = 200
 _MOST_PHASES = 200_000
 _UNIT = 1e-11
+
+
+def common_step(delays: Reals) -> float | None:
+    """The longest time of which each delay is a multiple, unless their ratios are too fine."""
+    longest, shares = float(delays.max()), np.unique(delays / delays.max())
+    ratios = [Fraction(share).limit_denominator(_MOST_STEPS) for share in shares]
+    if (np.abs(np.array(ratios, float) - shares) > 1e-13 * shares).any():
+        return None
+    parts = math.lcm(*(ratio.denominator for ratio in ratios))
+    return longest / parts if parts < 1e9 else None
 
 
 @dataclass(frozen=True)
@@ -55,12 +66,8 @@ class DifferenceEquation:
     @cached_property
     def step(self) -> float | None:
         """The time of which every delay is a modest multiple, if there is one."""
-        longest = float(self.delays.max())
-        ratios = [Fraction(d / longest).limit_denominator(_MOST_STEPS) for d in self.delays]
-        if not np.allclose(np.array(ratios, float), self.delays / longest, rtol=1e-13, atol=0):
-            return None
-        parts = math.lcm(*(ratio.denominator for ratio in ratios))
-        return longest / parts if parts * sum(ratios) <= _MOST_STEPS else None
+        step = common_step(self.delays)
+        return step if step and self.delays.sum() <= _MOST_STEPS * step else None
 
     @cached_property
     def multipliers(self) -> Complexes:
@@ -87,7 +94,7 @@ class DifferenceEquation:
             middle = (low + high) / 2
             inside = _gain_bounds(self.matrix * np.exp(-middle * self.delays)).upper < 1
             low, high = (low, middle) if inside else (middle, high)
-        return high
+        return float(high)
 
     def has_unstable_chain(self) -> bool | None:
         if self.strongly_stable:
@@ -100,7 +107,7 @@ class DifferenceEquation:
     def _finds_unstable_root(self) -> bool:
         """One root to the right of the axis recurs for ever, as the function is almost periodic."""
         spacing = 1 / float(self.delays.max())
-        scan = 1j * spacing * np.arange(20_000)
+        scan = on_axis(spacing * np.arange(20_000))
         points = scan[np.argsort(np.abs(self._determinants(scan)))[:200]]
         for _ in range(30):
             value = self._determinants(points)
@@ -120,10 +127,10 @@ class DifferenceEquation:
         """Bounds on the entries of (I - N exp(-s delays))^-1 for Re s >= `line`."""
         weighted, identity = self.matrix * np.exp(-line * self.delays), np.eye(len(self.delays))
         if contracting(np.abs(weighted)[None])[0]:
-            return np.abs(np.linalg.inv(identity - np.abs(weighted)))
+            return np.asarray(np.abs(np.linalg.inv(identity - np.abs(weighted))))
         gain = _gain_bounds(weighted)
         if gain.norm < 1:
-            return np.outer(1 / gain.scaling, gain.scaling) / (1 - gain.norm)
+            return np.asarray(np.outer(1 / gain.scaling, gain.scaling) / (1 - gain.norm))
         if self.step is None or line <= self.abscissa:
             raise CannotTell("the loop is neutral, and its chains of roots cannot be placed")
         # The entries are largest on the line itself, and change little over a fraction of the

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tdsl.analysis.expansion import Place
+from tdsl.analysis.network import on_axis
 from tdsl.analysis.responses import Response
 from tdsl.analysis.searching import Curve, climbed, summits
 from tdsl.analysis.sweep import Sweep
@@ -70,7 +71,7 @@ class _Search:
         return np.where(levels > 0, levels, 0.0)
 
     def _curve(self, w: Reals) -> Reals:
-        probe = self.sweep.response.probe(1j * w)
+        probe = self.sweep.response.probe(on_axis(w))
         return self._levels(w, probe.values, probe.errors)
 
     def _sampled(self) -> Reals:
@@ -108,7 +109,7 @@ class _Search:
     def is_pole(self, best: Peak) -> bool:
         """Whether the peak is so narrow, or so rough, that only rounding error bounds it."""
         w = best.frequency * np.array([1, 1 - 1e-10, 1 + 1e-10])
-        probe = self.sweep.response.probe(1j * w)
+        probe = self.sweep.response.probe(on_axis(w))
         gain, *beside = largest_gain(probe.values)
         is_rough = probe.errors[0].max() > 0.01 * gain and np.isnan(probe.logs[0]).any()
         return best.value > 0 and bool(is_rough or max(beside) < 0.5 * gain)
@@ -121,7 +122,7 @@ class _Search:
         if last >= best * (1 - 1e-6) or (last > 1.001 * earlier):
             try:
                 gain = largest_gain(limit_at_infinity(self.sweep.response)[None])[0]
-                last = max(last, gain * self.weight(np.full(1, 1e300))[0])
+                last = max(last, gain * self.weight(np.full(1, 1e150))[0])
             except CannotTell:
                 if last > 1.001 * earlier:
                     raise

@@ -59,7 +59,7 @@ def distinct(loop: Network, points: Complexes, most: int) -> Complexes:
         others = points[np.abs(points) > 1e-9 * loop.rates[0]]
         points = np.append(others[~_joined(loop, 0j, others)], 0j)
     points = points[np.argsort(-points.real)]
-    kept = []
+    kept: list[complex] = []
     while len(points) and len(kept) < most:
         first, gaps = points[0], np.abs(points - points[0])
         same = gaps <= 1e-8 * abs(first)

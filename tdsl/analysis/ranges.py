@@ -178,7 +178,7 @@ class _Search:
         w = w[np.append(np.diff(w) > 1e-12 * w[1:], True)]
         if len({network.period for network in networks}) > 1:
             return None
-        return predicted([x.compacted() if x.period else x for x in networks], w)
+        return predicted(networks, w)
 
     def _by_crossings(self, left: _Trial, right: _Trial) -> float | None:
         crossings = self._crossings(left, right)

@@ -75,7 +75,7 @@ class Response(ABC):
         return values
 
     def steady(self) -> Reals:
-        return self.at(np.zeros(1, complex))[0].real + 0.0
+        return np.asarray(self.at(np.zeros(1, complex))[0].real + 0.0)
 
 
 class NetworkResponse(Response):

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tdsl.analysis.counting import ABOVE_CUT, count_right_of
-from tdsl.analysis.elements import gains_at
 from tdsl.analysis.estimates import estimates
 from tdsl.analysis.infinity import Asymptote, asymptote_of
-from tdsl.analysis.matrices import log_determinants
-from tdsl.analysis.network import Flags, Network
+from tdsl.analysis.network import Network
 from tdsl.analysis.neutral import DifferenceEquation
 from tdsl.analysis.polishing import distinct, polished, with_multiplicity
+from tdsl.analysis.predictors import without_idle_delays
 from tdsl.analysis.winding import RootOnPath, vanishes
 from tdsl.language.diagnostics import CannotTell
 from tdsl.numeric.system import Complexes, Window
@@ -28,25 +28,30 @@ _CLEAR_OF_CHAIN = 2e-3
 class Spectrum:
     """Rightmost first; a conjugate pair is there once, as its upper root.
 
-    Endlessly many roots crowd towards the real part `chain`, and none beyond it is listed.
+    A list that is short may stop at the real part `chain`, towards which endlessly many roots
+    crowd, or at `unconfirmed`, past which they could not be counted. In z, the roots of a modulus
+    up to `blurred` are lost in rounding error.
     """
 
     roots: Complexes
     chain: float = -math.inf
+    unconfirmed: float = -math.inf
+    blurred: float = 0.0
 
 
 def rightmost(network: Network, count: int) -> Spectrum:
     parts = [_of_loop(loop, count) for loop in network.loops()]
     chain = max((part.chain for part in parts), default=-math.inf)
+    unconfirmed = max((part.unconfirmed for part in parts), default=-math.inf)
     roots = _ordered(np.concatenate([np.zeros(0, complex), *(part.roots for part in parts)]))
-    roots = roots[roots.real >= chain][:count]
-    return Spectrum(roots, chain if len(roots) < count else -math.inf)
+    roots = roots[roots.real >= max(chain, unconfirmed)][:count]
+    return Spectrum(roots) if len(roots) == count else Spectrum(roots, chain, unconfirmed)
 
 
 def some_roots(loop: Network, radius: float, effort: int = 0) -> Complexes:
     """Roots that a quick search finds, rightmost first. Others may lie to their right."""
     if loop.size == 1 and loop.is_state_space:
-        return loop.K[0].astype(complex)
+        return np.array(loop.K[0], dtype=complex)
     starts = _likeliest(estimates(loop, effort, radius), loop, 12 << 2 * effort)
     return on_axis_exactly(loop, distinct(loop, polished(loop, starts), 12))
 
@@ -67,7 +72,7 @@ def _ordered(roots: Complexes) -> Complexes:
 def _of_loop(loop: Network, count: int) -> Spectrum:
     if loop.size == 1 and loop.is_state_space:
         return Spectrum(loop.K[0].astype(complex))
-    if (plain := _without_idle_delays(loop)) is not None:
+    if (plain := without_idle_delays(loop)) is not None:
         poles = [np.linalg.eigvals(e.A) for e in loop.elements if isinstance(e, Window)]
         added = [pole for each in poles for pole in each if pole.imag >= 0]
         found = rightmost(plain, count + len(added))
@@ -76,7 +81,7 @@ def _of_loop(loop: Network, count: int) -> Spectrum:
             gaps = np.abs(roots - pole)
             if gaps.min(initial=math.inf) <= 1e-4 * max(abs(pole), loop.rates[0]):
                 roots = np.delete(roots, gaps.argmin())
-        return Spectrum(roots, found.chain)
+        return replace(found, roots=roots)
     asymptote = asymptote_of(loop)
     if asymptote is None:
         raise CannotTell("the loop is of advanced type: its roots go ever further to the right")
@@ -84,33 +89,6 @@ def _of_loop(loop: Network, count: int) -> Spectrum:
     if difference is not None and difference.step is not None and loop.delays.all():
         return Spectrum(on_axis_exactly(loop, _of_difference(difference, count)))
     return _searched(loop, asymptote, count)
-
-
-def _without_idle_delays(loop: Network) -> Network | None:
-    """The loop without the delays that drop out of its roots, as in an exact predictor.
-
-    Left in, their rounding error would grow into roots of its own, far to the left.
-    """
-    if not loop.memories.any():
-        return None
-    network = loop.unwindowed()
-    points = (0.11 + 1j) * np.outer([0.37, 2.3], network.rates).ravel()[:: 1 + network.size // 8]
-    gains = gains_at(network, points)
-    whole = log_determinants(network.matrices(gains))
-
-    def are_idle(chosen: Flags) -> bool:
-        with np.errstate(all="ignore"):
-            change = whole - log_determinants(network.matrices(gains * ~chosen))
-            return bool((np.abs(np.expm1(change)) < 1e-11).all())
-
-    idle = network.delays > 0
-    if not are_idle(idle):
-        idle = np.zeros(network.size, dtype=bool)
-        delays, counts = np.unique(network.delays[network.delays > 0], return_counts=True)
-        for delay in delays[counts > 1]:
-            if are_idle(more := idle | (network.delays == delay)):
-                idle = more
-    return network.restricted(np.flatnonzero(~idle)) if idle.any() else None
 
 
 def _of_difference(difference: DifferenceEquation, count: int) -> Complexes:
@@ -136,16 +114,28 @@ def _searched(loop: Network, asymptote: Asymptote, count: int) -> Spectrum:
         roots = _ordered(with_multiplicity(loop, points, count + _SPARE))
         line = max(_line_below(loop, roots, count, radius), floor)
         listed = roots[roots.real > line]
-        try:
-            if math.isfinite(line):
+        if math.isfinite(line):
+            with suppress(CannotTell):
                 radius = max(radius, asymptote.root_radius(line))
-                is_enough = len(listed) >= count or line == floor or not loop.memories.any()
-                if is_enough and count_right_of(loop, asymptote, line) == _weight(loop, listed):
-                    reached = chain if line == floor else -math.inf
-                    return Spectrum(on_axis_exactly(loop, listed), reached)
-        except RootOnPath:
-            continue
-    raise CannotTell("the roots that were found do not add up to their count")
+            is_enough = len(listed) >= count or line == floor or not loop.memories.any()
+            if is_enough and _is_confirmed(loop, asymptote, listed, line):
+                return Spectrum(
+                    on_axis_exactly(loop, listed), chain if line == floor else -math.inf
+                )
+    fewer = min(count - 1, len(roots))
+    while fewer:
+        line = max(_line_below(loop, roots, fewer, radius), floor)
+        if _is_confirmed(loop, asymptote, listed := roots[roots.real > line], line):
+            return Spectrum(on_axis_exactly(loop, listed), unconfirmed=line)
+        fewer //= 2
+    raise CannotTell("the roots that were found could not be confirmed by a count")
+
+
+def _is_confirmed(loop: Network, asymptote: Asymptote, roots: Complexes, line: float) -> bool:
+    try:
+        return count_right_of(loop, asymptote, line) == _weight(loop, roots)
+    except (RootOnPath, CannotTell):
+        return False
 
 
 def _likeliest(starts: Complexes, loop: Network, most: int) -> Complexes:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from tdsl.analysis.network import Network
@@ -14,6 +16,7 @@ _LARGEST_CHECKED = 24
 _BETWEEN = np.array([0.31, 0.5, 0.77, 1.0])
 
 
+@lru_cache(maxsize=4)
 def sampled_roots(network: Network) -> Complexes:
     """Largest first; a conjugate pair is there once. One on the unit circle is put on it."""
     parts = [_of_loop(loop) for loop in network.loops()]
@@ -21,6 +24,17 @@ def sampled_roots(network: Network) -> Complexes:
     roots = np.append(roots, np.zeros(network.size - len(roots)))
     roots = roots[roots.imag >= 0]
     return np.asarray(roots[np.argsort(-np.abs(roots), kind="stable")])
+
+
+def blurred_radius(network: Network, roots: Complexes) -> float:
+    """The largest modulus among those of these roots that are only rounding error.
+
+    An exact predictor has a root of high multiplicity at 0, which rounding spreads into a ring.
+    """
+    assert network.period is not None
+    sizes = np.abs(roots[roots != 0])
+    inside = in_s(0.9 * sizes * np.exp(1.1j), network.period)
+    return float(sizes[vanishes(network.compacted(), inside)].max(initial=0.0))
 
 
 def is_on_circle(roots: Complexes) -> np.ndarray:
@@ -52,7 +66,7 @@ def _of_loop(loop: Network) -> Complexes:
             mean = roots[ring].mean()
             roots[ring] = mean.real if abs(mean.imag) < 1e-12 else mean
             free[ring] = False
-    for k in np.flatnonzero(np.abs(np.abs(roots) - 1) < _NEAR_CIRCLE):
+    for k in np.flatnonzero(np.abs(np.abs(roots) - 1) < _NEAR_CIRCLE).tolist():
         nearest = roots[k] / abs(roots[k])
         if abs(roots[k] - nearest) < 1e-13 or joined(roots[k], nearest):
             roots[k] = nearest

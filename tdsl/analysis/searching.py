@@ -59,7 +59,7 @@ def zeros(curve: Curve, w: Reals, levels: Reals, linked: Flags) -> Reals:
     """Where the curve changes sign, also twice between two samples. Nan levels are skipped."""
     sizes = np.abs(levels)
     dips = summits(-sizes, linked)
-    around = levels[dips[:, None] + [-1, 0, 1]]
+    around = levels[dips[:, None] + np.arange(-1, 2)]
     dips = dips[(np.abs(np.sign(around).sum(axis=1)) == 3) & (sizes[dips] < np.ptp(around, axis=1))]
     lows, highs = [], []
     for sign in (-1, 1) if len(dips) else ():

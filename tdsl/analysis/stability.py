@@ -13,9 +13,10 @@ from tdsl.analysis.formulas import RouteEntry
 from tdsl.analysis.judging import Finding, findings
 from tdsl.analysis.linear import block_network, diagram_network, linearisation_warnings
 from tdsl.analysis.roots import Spectrum, rightmost
-from tdsl.analysis.sampled import sampled_roots
+from tdsl.analysis.sampled import blurred_radius, sampled_roots
 from tdsl.diagram.expression import postorder
 from tdsl.diagram.graph import Diagram
+from tdsl.diagram.ports import INJECTED
 from tdsl.diagram.values import Transfer, entries
 from tdsl.language.diagnostics import CannotTell, ModelError, listed
 from tdsl.numeric.system import Complexes
@@ -59,7 +60,8 @@ def _spectrum(diagram: Diagram, count: int) -> Spectrum:
     network = diagram_network(diagram)
     if network.period is None:
         return rightmost(network, count)
-    return Spectrum(sampled_roots(network)[:count])
+    roots = sampled_roots(network)[:count]
+    return Spectrum(roots, blurred=blurred_radius(network, roots))
 
 
 def _verdict(diagram: Diagram) -> Verdict:
@@ -107,9 +109,12 @@ def _against_delay_changes(found: list[Finding]) -> tuple[bool | None, str]:
 
 def is_stable_transfer(value: Transfer, period: float | None) -> bool | None:
     """For a function built from routes, whether their diagrams are stable."""
-    nodes = postorder(*entries(value))
-    if routes := [node.route for node in nodes if isinstance(node, RouteEntry)]:
-        answers = {verdict(route.diagram).stable for route in routes}
+    leaves = [node for node in postorder(*entries(value)) if isinstance(node, RouteEntry)]
+    # A formula of an open loop, such as its sensitivity, need not have the loop's poles.
+    if any(leaf.route.source == INJECTED and leaf not in entries(value) for leaf in leaves):
+        return None
+    if leaves:
+        answers = {verdict(leaf.route.diagram).stable for leaf in leaves}
     else:
         try:
             answers = {found.stable for found in findings(block_network(value, period))}

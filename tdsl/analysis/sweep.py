@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from tdsl.analysis.network import Flags
+from tdsl.analysis.network import Flags, on_axis
+from tdsl.analysis.neutral import common_step
 from tdsl.analysis.responses import Probe, Response
 from tdsl.language.diagnostics import CannotTell
 from tdsl.numeric.system import Complexes, Reals
@@ -28,6 +30,7 @@ _PER_DECADE = 8
 _LARGEST_CHANGE = 0.6
 _STEPS_A_TURN = 8
 _FIRST_STEPS = 32
+_LONGEST_PATTERN = 20_000
 _QUARTERS = np.array([0.25, 0.5, 0.75])
 _SCATTER = (np.arange(8) + np.sqrt([2, 3, 5, 7, 11, 13, 17, 19]) % 1) / 8
 
@@ -40,7 +43,7 @@ def span(response: Response, tracked: Tracked = denominators) -> tuple[float, fl
     """The lowest and the highest frequency at which the response bends, or a delay shows."""
     memory = response.memory
     top = math.pi / response.period if response.period else math.inf
-    w = _DECADES[_DECADES < top]
+    w = _DECADES[top > _DECADES]
     probe = response.probe(1j * w, 1j * np.minimum(w, 0.77 / memory) if memory else None)
     with np.errstate(all="ignore"):
         sizes = np.abs(probe.values).max(axis=(1, 2), initial=0.0)
@@ -86,7 +89,10 @@ class Sweep:
         grid = [logarithmic(min(low, self.edge) / 300, self.edge)[:-1], [self.edge]]
         if memory:
             grid.append(np.arange(3, self.edge / self.step - 0.5) * self.step)
-        self.w = np.zeros(0)
+        self.w: Reals = np.zeros(0)
+        self.values: Complexes
+        self.errors: Reals
+        self.logs: Complexes
         self.add(np.concatenate([*grid, self.cells[1:]]))
 
     @property
@@ -99,8 +105,8 @@ class Sweep:
         while len(w):
             if len(self.w) + len(w) > MOST_SAMPLES:
                 raise CannotTell("the response varies too fast to be followed")
-            probe = self.response.probe(self.direction * w)
-            fresh = [w, probe.values, probe.errors, self._logs(probe)]
+            probe = self.response.probe(np.asarray(self.direction * w, dtype=complex))
+            fresh: list[np.ndarray] = [w, probe.values, probe.errors, self._logs(probe)]
             if len(self.w):
                 kept = self.w, self.values, self.errors, self.logs
                 fresh = [np.concatenate(pair) for pair in zip(kept, fresh, strict=True)]
@@ -116,14 +122,14 @@ class Sweep:
         """Frequencies past the edge that resolve everything but the ripple."""
         w = logarithmic(self.edge, high, 5)
         for _ in range(20):
-            probe = self.response.probe(1j * w, np.full(len(w), 0.9j * self.edge))
+            probe = self.response.probe(on_axis(w), np.full(len(w), 0.9j * self.edge))
             logs = self._logs(probe)
             # A steady slope is no feature, however steep.
             slopes = np.diff(logs.real, axis=0) / np.diff(np.log(w))[:, None]
             padded = np.vstack([slopes[:1], slopes, slopes[-1:]])
             bent = np.abs(np.diff(padded, axis=0)) > 0.3
             turned = np.abs(_wrapped(np.diff(logs.imag, axis=0))) > _LARGEST_CHANGE
-            more = _inserted(w, logs, (bent[1:] | bent[:-1] | turned).any(axis=1))
+            more = _inserted(w, logs, np.asarray((bent[1:] | bent[:-1] | turned).any(axis=1)))
             if not len(more) or len(w) > 2000:
                 break
             w = np.sort(np.concatenate([w, more]))
@@ -141,11 +147,16 @@ class Sweep:
         is_sharp = (np.ptp(levels - trend, axis=1) > 1).any(axis=1)
         return probe.values.reshape(*w.shape, *probe.values.shape[1:]), is_sharp
 
+    @cached_property
+    def _pattern(self) -> int:
+        """The number of steps after which the ripple repeats, up to a limit."""
+        common = common_step(self.response.delays)
+        steps = 2 * math.pi / common / self.step if common else math.inf
+        return math.ceil(min(steps, _LONGEST_PATTERN)) + _STEPS_A_TURN
+
     @property
     def stretch(self) -> int:
-        """The number of steps that shows the pattern of the ripple."""
-        delays = self.response.delays
-        return 2 * _STEPS_A_TURN if len(delays) == 1 else 32 * _STEPS_A_TURN
+        return min(self._pattern, 32 * _STEPS_A_TURN)
 
     def follow(self, cells: Flags, most: int = 0) -> float:
         """Resolve the ripple in these cells: all of it if it is short, or else a stretch.
@@ -161,6 +172,9 @@ class Sweep:
             else:
                 fresh.append(stop - self.step * np.arange(1, self.stretch))
                 first_gap = min(first_gap, float(start))
+        if cells[-1] and self._pattern > self.stretch:
+            # The last cell stands for all higher frequencies, so it gets the whole pattern.
+            fresh.append(self.cells[-1] + self.step * np.arange(1, self._pattern))
         self.add(np.concatenate(fresh))
         return first_gap
 

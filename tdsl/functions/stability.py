@@ -99,6 +99,13 @@ def _rightmost(call: Call, count: int) -> list[complex]:
         if not len(found.roots):
             raise CannotTell(f"{crowd}; none stands clear to the right of them")
         call.warn(f"{crowd}; only those that stand clear to the right of them are listed")
+    if found.unconfirmed > found.chain:
+        call.warn(f"only the roots right of Re s = {found.unconfirmed:.6g} could be confirmed")
+    if found.blurred > 1e-6:
+        call.warn(
+            f"the roots of a modulus up to {found.blurred:.3g} are lost in rounding error; "
+            "their true modulus may be anything below that"
+        )
     return [complex(root) for root in found.roots]
 
 

@@ -112,7 +112,7 @@ def freq(call: Call, G: Transfer, w: Transfer) -> Value | Complexes:
         if isinstance(w, Matrix):
             return w.map(lambda entry: _on_axis(call, kinds.scalar(G, None), entry))
         return each(G, lambda entry: _on_axis(call, entry, w))
-    values = _response(call, G).at(1j * _frequencies(w))
+    values = _response(call, G).at(np.asarray(1j * _frequencies(w)))
     return values[:, 0, 0] if isinstance(w, Matrix) else _shaped(G, values[0])
 
 
