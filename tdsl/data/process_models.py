@@ -40,7 +40,7 @@ class Reading:
         return self.input.levels[self.last]
 
     def integral(self) -> Floats:
-        return self.input.areas[self.last] + self.level() * self.age
+        return np.asarray(self.input.areas[self.last] + self.level() * self.age)
 
     def transient(self, pole: complex) -> NDArray[Any]:
         """The sum of jump * exp(pole * age) over all earlier jumps."""

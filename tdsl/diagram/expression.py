@@ -43,7 +43,7 @@ class Expr:
 
     @classmethod
     def _made(cls, label: Hashable, operands: tuple[Scalar, ...]) -> Self:
-        key = (cls, label, *map(_identity, operands))
+        key: tuple[object, ...] = (cls, label, *map(_identity, operands))
         node = _interned.get(key)
         if not isinstance(node, cls):
             node = object.__new__(cls)
@@ -125,7 +125,7 @@ class Power(Expr):
         super()._describe(label, operands)
         base, exponent = operands
         if isinstance(base, Expr) and base is not Z and not isinstance(exponent, Expr):
-            times = math.ceil(abs(exponent))
+            times = math.ceil(magnitude(exponent))
             self._grow_to(base.order * times, base.degree * times)
 
 
@@ -199,6 +199,10 @@ def _gathered(kind: type[Expr], operands: tuple[Scalar, ...]) -> tuple[list[Numb
     return numbers, others
 
 
+def magnitude(number: Number) -> Fraction | float:
+    return number.__abs__()
+
+
 def _bits(number: Fraction) -> int:
     return max(number.numerator.bit_length(), number.denominator.bit_length())
 
@@ -252,7 +256,7 @@ def power(base: Scalar, exponent: Scalar) -> Scalar:
         if is_dynamic(exponent):
             raise error("`s` and `z` cannot stand in an exponent", hint="a delay is `exp(-L*s)`")
         return Power._made(None, (base, exponent))
-    if abs(exponent) > limits.EXPONENT:
+    if magnitude(exponent) > limits.EXPONENT:
         raise error(f"this exponent is past the limit of {limits.EXPONENT} on exponents")
     if isinstance(exponent, float) and exponent.is_integer():
         exponent = Fraction(exponent)

@@ -46,7 +46,7 @@ def _integrals(A: Reals, B: Reals, time: float) -> tuple[Reals, Reals, Reals]:
 
 def reachable(matrix: Reals) -> Reals:
     """1 where some power of the matrix can be other than zero: elsewhere only rounding is."""
-    reach = ((matrix != 0) | np.eye(len(matrix), dtype=bool)).astype(float)
+    reach: Reals = ((matrix != 0) | np.eye(len(matrix), dtype=bool)).astype(float)
     for _ in range(len(matrix).bit_length()):
         reach = np.sign(reach @ reach)
     return reach
@@ -103,7 +103,7 @@ def _window_taps(window: forms.Window, period: float, held: bool) -> dict[int, f
     row, b = window.c.reshape(1, -1), window.b.reshape(-1, 1)
     whole = _integrals(window.A, b, period)
     for age in range(count):
-        width = period * float(min(1, periods - age))
+        width = period * min(1.0, float(periods - age))
         transition, step, ramp = whole if width == period else _integrals(window.A, b, width)
         area = (row @ step).item()
         older = area if held else (row @ (width * step - ramp)).item() / period

@@ -30,7 +30,9 @@ def converted(
             raise error(f"`pade` is an order from 1 to {most}, and does not go with `keep_delay`")
         approximant = approximation.pade(pade)
         value = each(value, lambda entry: approximation.approximated(entry, approximant)[0])
-    rows = [[_split(entry) for entry in row] for row in algebra.as_matrix(value).rows]
+    rows: list[list[Any]] = [
+        [_split(entry) for entry in row] for row in algebra.as_matrix(value).rows
+    ]
     tops, bottoms, delays = ([[entry[k] for entry in row] for row in rows] for k in range(3))
     if np.any(delays) and not keep_delay:
         hint = "pass `keep_delay=True` to get it beside the system, or an order as `pade=`"
@@ -71,7 +73,10 @@ def _split(entry: Scalar) -> tuple[Reals, Reals, float]:
         for term in terms:
             zeros, poles = _expanded(term.rational.zeros), _expanded(term.rational.poles)
             scaled = np.convolve(term.rational.gain * zeros, below)
-            above, below = np.polyadd(np.convolve(above, poles), scaled), np.convolve(below, poles)
+            above, below = (
+                np.asarray(np.polyadd(np.convolve(above, poles), scaled)),
+                np.convolve(below, poles),
+            )
         for _ in range(abs(power)):
             top = np.convolve(top, above if power > 0 else below)
             bottom = np.convolve(bottom, below if power > 0 else above)

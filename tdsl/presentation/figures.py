@@ -48,7 +48,12 @@ def legend(axes: Axes, **options: Any) -> None:
     shown = {str(k): x for k, x in labelled.items() if k and not str(k).startswith("_child")}
     if shown:
         labels = [f" {label}" if label.startswith("_") else label for label in shown]
-        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0} | options
+        place: dict[str, Any] = {
+            "loc": "upper left",
+            "bbox_to_anchor": (1.01, 1),
+            "borderaxespad": 0,
+            **options,
+        }
         axes.legend(list(shown.values()), labels, fontsize="small", frameon=False, **place)
 
 
@@ -63,7 +68,7 @@ def rendered(figure: Figure, form: str, salt: str = "tdsl") -> bytes:
     """Text stays text, and the same figure gives the same bytes."""
     content = io.BytesIO()
     dpi = min(_DPI, _MOST_PIXELS / max(figure.get_size_inches()))
-    settings = {"svg.fonttype": "none", "svg.hashsalt": salt, "pdf.fonttype": 42}
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": salt, "pdf.fonttype": 42}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(content, format=form, dpi=dpi, metadata=_UNDATED.get(form))

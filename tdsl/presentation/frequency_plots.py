@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
+from numpy.typing import ArrayLike
 
 from tdsl.analysis.cuts import usable
 from tdsl.analysis.frequency import frequency_grid, loop_response, route_response
@@ -59,7 +61,7 @@ def _scalar_loops(cuts: Cuts) -> Iterator[tuple[str, str, Cut]]:
         )
 
 
-def _decibels(values: Complexes | Reals) -> Reals:
+def _decibels(values: ArrayLike) -> Reals:
     with np.errstate(divide="ignore"):
         return np.asarray(20 * np.log10(np.abs(values)))
 
@@ -88,7 +90,7 @@ def bode_figure(cuts: Cuts) -> Figure:
         phase = _phase(w, loop)
         top.semilogx(w, _decibels(loop), color=colour, label=label)
         bottom.semilogx(w, phase, color=colour)
-        mark = {"color": colour, "linestyle": ":", "marker": "o", "markersize": 3.5}
+        mark: dict[str, Any] = {"color": colour, "linestyle": ":", "marker": "o", "markersize": 3.5}
         for name, margin in (("gain margin", found.gain), ("lower gain margin", found.lower_gain)):
             if _is_shown(margin, w):
                 at, text = margin.frequency or 0.0, f"{name} {margin.value:.3g}"

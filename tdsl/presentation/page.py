@@ -124,7 +124,10 @@ def measures(findings: Findings) -> list[Html]:
     parts = table((), [(name, value_text(x)) for name, x in groups.pop(None, {}).items()])
     names = list(dict.fromkeys(name for group in groups.values() for name in group))
     cells = [[value_text(x[name]) if name in x else "" for name in names] for x in groups.values()]
-    grid = [["", *names], *([scenario, *row] for scenario, row in zip(groups, cells, strict=True))]
+    grid: list[list[str]] = [
+        ["", *names],
+        *([scenario, *row] for scenario, row in zip(groups, cells, strict=True)),
+    ]
     if len(names) > len(groups):  # the longer side runs down the page
         grid = [list(column) for column in zip(*grid, strict=True)]
     return parts + table(grid[0], grid[1:])

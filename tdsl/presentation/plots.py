@@ -48,7 +48,7 @@ def plot(
     cases = {name: linear_evaluation(study, name or None) for name in scenarios or [""]}
     if kind == "roots":
         return roots_figure({name: evaluation.diagram for name, evaluation in cases.items()})
-    places = [_cuts(study, cases, place) for place in at or [None]]
+    places = [_cuts(study, cases, place) for place in at] or [_cuts(study, cases, None)]
     return frequency.sensitivity_figure(places) if len(places) > 1 else _OF_CUTS[kind](places[0])
 
 

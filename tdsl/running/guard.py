@@ -20,8 +20,7 @@ def deep_stack(source: Source | None = None) -> Iterator[None]:
         yield
     except RecursionError:
         message = "definitions, calls and brackets together are past the limit on nesting"
-        raise error(
-            message, source and Span(source, 0, 0), "break the longest chain of definitions"
-        ) from None
+        span = Span(source, 0, 0) if source else None
+        raise error(message, span, "break the longest chain of definitions") from None
     finally:
         sys.setrecursionlimit(before)

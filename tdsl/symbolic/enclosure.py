@@ -120,7 +120,7 @@ class ZeroTest:
         match node:
             case ex.Symbol() if node in self._hidden:
                 number = self._hidden[node]
-                return flint.acb(flint.arb(number, abs(number) * _ROUNDING))
+                return flint.acb(flint.arb(number, ex.magnitude(number) * _ROUNDING))
             case ex.Symbol():
                 return _symbol_ball(node, point)
             case ex.Power() if isinstance(node.exponent, Fraction) and is_whole(node.exponent):

@@ -151,7 +151,8 @@ class Layout:
         if not self.field.rounded or self.field.generators_of(polynomial) != [Generator(ex.Z)]:
             return [polynomial]
         by_degree = {sum(powers): c for powers, c in ratio.terms(polynomial)}
-        is_crowded = sum(map(abs, by_degree.values())) > _CROWDED * abs(sum(by_degree.values()))
+        net = sum(by_degree.values(), Fraction(0))
+        is_crowded = sum(map(abs, by_degree.values())) > _CROWDED * abs(net)
         if not is_crowded or not 2 < max(by_degree) <= _FACTORED_DEGREE:
             return [polynomial]
         z = self.field.element(ex.Z).top
@@ -217,8 +218,8 @@ class Layout:
     def _monomial(self, powers: Sequence[int]) -> list[Scalar]:
         exponents: dict[tuple[Scalar | None, bool], list[Scalar]] = {}
         for (base, term), amount in self.field.exponents(powers).items():
-            size = self.field.number(amount) if base is None else amount
-            exponents.setdefault((base, ex.is_dynamic(term)), []).append(ex.multiply(size, term))
+            times = self.field.number(amount) if base is None else amount
+            exponents.setdefault((base, ex.is_dynamic(term)), []).append(ex.multiply(times, term))
         parts: list[Scalar] = []
         of_numbers: dict[Scalar, Scalar] = {}
         for (base, _), terms in exponents.items():

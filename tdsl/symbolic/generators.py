@@ -7,6 +7,7 @@ of the generators of `exp(-a*s)` and `exp(-b*s)`, and `z^(d + 1)` becomes `z` ti
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -211,7 +212,13 @@ def _is_half_turn(term: Scalar) -> bool:
 def exact_call(function: str, numbers: Sequence[Fraction]) -> Fraction | None:
     """The value of a function at rational numbers, if that is rational."""
     x = numbers[0]
-    exact = {"abs": abs(x), "sign": (x > 0) - (x < 0), "floor": math.floor(x), "re": x, "im": 0}
+    exact: dict[str, Fraction | int] = {
+        "abs": abs(x),
+        "sign": (x > 0) - (x < 0),
+        "floor": math.floor(x),
+        "re": x,
+        "im": 0,
+    }
     exact |= {"min": min(numbers), "max": max(numbers)}
     if x == 0:
         exact |= {"exp": 1, "cos": 1, "sin": 0, "tan": 0, "atan": 0, "tanh": 0}
@@ -250,7 +257,7 @@ def _in_units(sizes: list[Fraction]) -> dict[Fraction, Counter[Fraction]]:
             if is_whole(size / known) and size / known * units.total() <= _STEPS_OF_ONE_UNIT
         )
         sums = (found[known] + found[size - known] for known in found if size - known in found)
-        found[size] = next(multiples, None) or next(sums, None) or Counter({size: 1})
+        found[size] = next(itertools.chain(multiples, sums), Counter({size: 1}))
     return found
 
 

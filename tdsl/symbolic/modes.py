@@ -82,7 +82,8 @@ def _partial_fractions(field: Field, value: Ratio, is_positive: IsPositive | Non
                 series = _convolved(series, inverse)
         for power, term in enumerate(reversed(series)):
             weight = ex.divide(term, Fraction(math.factorial(power)))
-            cosine, sine = weight, Fraction(0)
+            cosine = weight
+            sine: Scalar = Fraction(0)
             if root.imaginary != 0:
                 cosine = ex.add(weight, conjugate(weight))
                 sine = ex.multiply(ex.J, ex.subtract(weight, conjugate(weight)))

@@ -158,7 +158,7 @@ class _Orders:
             float(x) if field.rounded and isinstance(x, Fraction) else x
             for x in (root.real, root.imaginary)
         ]
-        point = self._zeros.hidden(Root(*parts[:2]).points[0])
+        point = self._zeros.hidden(Root(parts[0], parts[1]).points[0])
         self._expander = Expander(variable, around(point), self._zeros)
 
     def of(self, factors: Sequence[Factor]) -> Fraction:

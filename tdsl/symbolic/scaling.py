@@ -70,7 +70,7 @@ class Scaling:
         last = [c for m, c in terms if self._rank(m)[0] == self._rank(terms[0][0])[0]][-1]
         size = abs(last) if self.field.rounded else self._best_divisor(polynomial, first, last)
         if not any(generator.is_dynamic for generator in held):
-            balance = sum(1 if c > 0 else -1 for _, c in terms)
+            balance = Fraction(sum(1 if c > 0 else -1 for _, c in terms))
             first = balance or (first if any(terms[-1][0]) else terms[-1][1])
         return polynomial / ratio.to_flint(size if first > 0 else -size)
 

@@ -78,7 +78,7 @@ class Expander:
         raise CannotTell("the series at this point does not settle this")
 
     def _of(self, formula: Scalar) -> Series:
-        done: dict[Expr, Series] = {self.variable: self.place}
+        done: dict[Scalar, Series] = {self.variable: self.place}
         for node in ex.postorder(formula):
             if node is not self.variable and any(x in done for x in node.operands):
                 operands = [done[x] if x in done else constant(x) for x in node.operands]
@@ -214,7 +214,9 @@ class Expander:
 
     def _call(self, function: str, argument: Series) -> Series:
         if function in ("re", "im"):
-            parts = {n: ex.apply(function, c) for n, c in argument.terms.items()}
+            parts: dict[Fraction, Scalar] = {
+                n: ex.apply(function, c) for n, c in argument.terms.items()
+            }
             return Series(parts, argument.known)
         argument = self._trimmed(argument)
         is_real = not any(holds(term, ex.J) for term in argument.terms.values())

@@ -62,7 +62,13 @@ def diagram_figure(diagram: Diagram, expand: bool = False) -> Figure:
 
 
 def _write(axes: Axes, x: float, y: float, text: str, **look: Any) -> None:
-    plain = {"ha": "center", "va": "center", "size": FONT_SIZE, "color": _INK, "parse_math": False}
+    plain: dict[str, Any] = {
+        "ha": "center",
+        "va": "center",
+        "size": FONT_SIZE,
+        "color": _INK,
+        "parse_math": False,
+    }
     axes.text(x, y, text, **(plain | look))
 
 
