@@ -43,7 +43,7 @@ class Expr:
 
     @classmethod
     def _made(cls, label: Hashable, operands: tuple[Scalar, ...]) -> Self:
-        key: tuple[object, ...] = (cls, label, *map(_identity, operands))
+        key = (cls.__qualname__, label, *map(_identity, operands))
         node = _interned.get(key)
         if not isinstance(node, cls):
             node = object.__new__(cls)

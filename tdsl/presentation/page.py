@@ -126,7 +126,7 @@ def measures(findings: Findings) -> list[Html]:
     cells = [[value_text(x[name]) if name in x else "" for name in names] for x in groups.values()]
     grid: list[list[str]] = [
         ["", *names],
-        *([scenario, *row] for scenario, row in zip(groups, cells, strict=True)),
+        *([str(scenario), *row] for scenario, row in zip(groups, cells, strict=True)),
     ]
     if len(names) > len(groups):  # the longer side runs down the page
         grid = [list(column) for column in zip(*grid, strict=True)]
