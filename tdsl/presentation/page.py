@@ -22,7 +22,7 @@ _STYLE = """
 table { border-collapse: collapse; margin: .6em 0; font-variant-numeric: tabular-nums }
 th, td { padding: .25em .9em .25em 0; border-bottom: 1px solid #8884; text-align: left;
   vertical-align: top; overflow-wrap: anywhere }
-td:first-child { overflow-wrap: break-word }
+th, td:first-child { overflow-wrap: break-word }
 code, pre { font-size: .88em; white-space: pre-wrap; overflow-wrap: anywhere }
 .holds, .fails, .undecided { font-weight: 600 }
 .holds { color: #1a7f37 } .fails { color: #cf222e } .undecided { color: #9a6700 }

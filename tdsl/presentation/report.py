@@ -48,7 +48,9 @@ _UNAVAILABLE = (ModelError, CannotTell, TuningFailed)
 def report_html(study: Study, findings: Findings) -> str:
     program, setter, name = study.program, Typesetter(), Path(study.program.source.name).name
     found, stability = _inspected(study)
-    definitions = [s for s in program.statements if isinstance(s, syntax.Block | syntax.Equation)]
+    definitions = [
+        s for s in program.statements if isinstance(s, syntax.Let | syntax.Block | syntax.Equation)
+    ]
     parts = [
         element("h1", name),
         page.verdict_banner(findings),

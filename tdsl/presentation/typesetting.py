@@ -48,7 +48,7 @@ def typeset(node: syntax.Node) -> str:
                 f"{{{_held(node.base, syntax.Product)}}}_{{{','.join(map(typeset, node.indices))}}}"
             )
         case syntax.Field():
-            return f"{_held(node.base)}.{typeset(node.name)}"
+            return f"{_held(node.base)}{{.}}{typeset(node.name)}"
     return _phrase(node)
 
 
