@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any
 
 import numpy as np
 
 from tdsl.diagram import expression as ex
 from tdsl.diagram import kinds
-from tdsl.diagram.builtin import Call, builtin
+from tdsl.diagram.builtin import Builtin, Call, builtin
+from tdsl.diagram.evaluating import missing_value
 from tdsl.diagram.evaluation import Evaluation
 from tdsl.diagram.expression import Scalar
 from tdsl.diagram.graph import Diagram
@@ -28,6 +29,7 @@ from tdsl.diagram.values import (
     entries,
     params_of,
 )
+from tdsl.functions import topic
 from tdsl.language import syntax
 from tdsl.language.diagnostics import CannotTell, ModelError, NeedsValue, Span, error, listed
 from tdsl.numeric.system import Complexes, Reals
@@ -55,7 +57,7 @@ _NOT_CONVEX = (
     "a magnitude can be bounded from above only; for a gain floor, bound `im(...)` or `re(...)`;"
     " `by search` takes any condition"
 )
-_OTHER_METHODS = "`by restriction` bounds `mt` and `hinf`, and `by search` takes any measure"
+_OTHER_METHODS = "`by restriction` takes `integral_gain`, `mt` and `hinf`, `by search` any measure"
 
 
 class Compiled:
@@ -135,7 +137,9 @@ class Compiled:
                 )
             return _PEAK_SENSITIVITY
 
-        return with_functions(symbolic, {"loop": loop, "tf": tf, "freq": freq, "ms": ms})
+        pointwise = {*topic("elementary"), *topic("matrices"), "norm", "phase", "sigma"}
+        guarded = {n: _guarded(f) for n, f in symbolic.builtins.items() if n not in pointwise}
+        return with_functions(symbolic, guarded | {"loop": loop, "tf": tf, "freq": freq, "ms": ms})
 
     @contextmanager
     def _explained(self, subject: str, span: Span) -> Iterator[None]:
@@ -153,10 +157,10 @@ class Compiled:
                 raise
             names = listed([name for name in tuned if f"`{name}`" in found.message] or tuned)
             if span == self.problem.span:
-                message, hint = f"{subject} is not affine in {names}", USE_SEARCH
-            else:
-                message, hint = f"{subject} is not a convex condition on {names}", _OTHER_METHODS
-            raise error(message, found.span or span, hint) from None
+                message = f"{subject} is not affine in {names}"
+                raise error(message, found.span or span, USE_SEARCH) from None
+            message = f"{subject} is not a convex condition on {names} that `loop_shaping` can read"
+            raise error(message, span, _OTHER_METHODS) from None
 
     def _add(self, goal: Goal) -> None:
         band, scopes = goal.band(self._evaluation), goal.scopes(self._evaluation)
@@ -248,6 +252,19 @@ class Compiled:
                 if isinstance(part, Relation) and not _is_vacuous(part):
                     with suppress(NotAffine, NotConvex, ModelError):
                         self.given.append(self._family(part, np.array([np.nan]), None, span))
+
+
+def _guarded(function: Builtin) -> Builtin:
+    """One that refuses the loop, which is known here by its frequency response alone."""
+
+    @wraps(function.implementation)
+    def implementation(call: Call, *given: Any, **named: Any) -> Any:
+        for value in (*given, *named.values()):
+            if isinstance(value, kinds.TRANSFERS) and params_of(value) & W.params:
+                raise missing_value(W.params)
+        return function.implementation(call, *given, **named)
+
+    return builtin(implementation)
 
 
 def _bound_on_ms(relation: Relation) -> float | None:

@@ -97,6 +97,8 @@ def test_a_wiring_that_is_not_affine(equation, why):
         ("kp <= 1 or ki <= 1", "is not convex"),
         ("kp*ki <= 1", "not affine in `ki` and `kp`"),
         ("phase_margin(y) >= 50", "is not a convex condition"),
+        ("dcgain(s*loop(y)) >= 0.5", "is not a convex condition"),
+        ("hinf(loop(y)) <= 3", "is not a convex condition"),
         ("mt(y) <= 1.2", "by restriction"),
         ("abs(freq(tf(r -> y), 1)) <= 1", "a loop that stays closed"),
         ("freq(loop(y), 1) <= 1", "complex"),
