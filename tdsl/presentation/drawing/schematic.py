@@ -78,6 +78,7 @@ def _parts(diagram: Diagram, expand: bool) -> tuple[list[Part], dict[str, Net]]:
         for _ in nodes:
             node = nodes[number]
             is_one = isinstance(node, graph.Block) and node.gain == 1 and not node.is_named
+            is_one |= isinstance(node, graph.Sum) and node.signs == (1,)
             if not (isinstance(node, graph.Signal) or is_one):
                 break
             number = nodes[number].sources[0]
@@ -123,7 +124,7 @@ def _part(node: graph.Node) -> Part:
         case graph.Sum() if len(node.sources) > 1:
             return Part("sum")
         case graph.Sum():
-            return Part("block", "1" if node.signs[0] > 0 else "-1")
+            return Part("block", "-1")
         case graph.Block():
             return Part("block", node.name.rpartition(".")[2] if node.is_named else node.name)
         case graph.Select():
