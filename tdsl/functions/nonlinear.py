@@ -58,7 +58,7 @@ def rate_limit(call: Call, x: SignalExpr, rate: Transfer) -> Value:
 @builtin
 def relay(call: Call, x: SignalExpr, level: Transfer, hysteresis: Transfer = Fraction(0)) -> Value:
     """Switches to `level` when `x` rises past `hysteresis`, and to `-level` when it falls past
-    `-hysteresis`."""
+    `-hysteresis`. It starts at `level`."""
     _require(level, math.isfinite, "the level of `relay` must be finite")
     _require(hysteresis, lambda h: 0 <= h < math.inf, "the hysteresis must be 0 or more")
     return element(call, "relay", (x,), level, hysteresis)
@@ -66,6 +66,6 @@ def relay(call: Call, x: SignalExpr, level: Transfer, hysteresis: Transfer = Fra
 
 @builtin
 def quantize(call: Call, x: SignalExpr, step: Transfer) -> Value:
-    """`x` rounded to the nearest multiple of `step`."""
+    """`x` rounded to the nearest multiple of `step`; a tie goes away from zero."""
     _require(step, lambda q: 0 < q < math.inf, "the step of `quantize` must be positive")
     return element(call, "quantize", (x,), step)

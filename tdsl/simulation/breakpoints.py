@@ -141,11 +141,7 @@ class Breakpoints:
         core, order = self._core, self._core.order
         rates, stored = abs(core.rates), abs(core.reading(core.stored))
         if core.nonlinear:
-            arguments = abs(core.reading(core.arguments))
-            firsts = np.cumsum([0, *(element.arity for element in core.nonlinear[:-1])])
-            through = passed = np.add.reduceat(arguments, firsts)
-            for _ in core.nonlinear:
-                through = np.where(through, through, passed[:, core.shaped] @ through)
+            through = self._through_nonlinear()
             rates, stored = (rows + rows[:, core.shaped] @ through for rows in (rates, stored))
         rises = np.where(stored[:, order:], 0, _HIGHEST_ORDER + 1)
         reached, A = np.sign(rates[:, order:]), np.sign(rates[:, :order])
@@ -158,6 +154,15 @@ class Breakpoints:
             rise, gain = int(rises[channel, column]), float(stored[channel, order + column])
             onward[order + column].append((ticks[channel], order + channel, rise, gain))
         return onward
+
+    def _through_nonlinear(self) -> Reals:
+        """The direct gain from each variable to each nonlinear element, taking those as 1."""
+        core = self._core
+        firsts = np.cumsum([0, *(element.arity for element in core.nonlinear[:-1])])
+        through = direct = np.add.reduceat(abs(core.reading(core.arguments)), firsts)
+        for _ in core.nonlinear:
+            through = np.where(through, through, direct[:, core.shaped] @ through)
+        return through
 
     @cached_property
     def _highest_order(self) -> int:

@@ -12,6 +12,8 @@ from tdsl.simulation.collocation import Basis
 
 RESOLUTION = 2.0**-43
 """Two times that differ by less than this part of themselves are one instant."""
+SHORTEST_STEP = 32
+"""A step of so many instants is not divided further."""
 _AT_ONCE = 4096
 
 

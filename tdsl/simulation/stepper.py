@@ -22,7 +22,7 @@ from tdsl.simulation.collocation import DEGREE, DEGREE_OF_STAIRS, basis_of
 from tdsl.simulation.core import Core
 from tdsl.simulation.feeds import Feed
 from tdsl.simulation.history import History
-from tdsl.simulation.piecewise import RESOLUTION, Piecewise
+from tdsl.simulation.piecewise import RESOLUTION, SHORTEST_STEP, Piecewise
 from tdsl.simulation.steps import Steps
 from tdsl.simulation.switching import Stuck, Switchboard
 from tdsl.simulation.windows import Windows
@@ -112,8 +112,8 @@ class Stepper:
 
     def _advance(self) -> None:
         history, accuracy = self._history, self._accuracy
-        ends, later = self._plan[: self._size], self._plan[self._size :]
-        slack = self._slack(ends)
+        ends, self._plan = self._plan[: self._size], self._plan[self._size :]
+        later, slack = self._plan, self._slack(ends)
         batch = Batch(self._steps, history, self._feeds, ends, slack)
         batch.run(self._switchboard, accuracy.scales)
         done, rows = len(batch.rows), batch.rows
@@ -123,7 +123,7 @@ class Stepper:
                 rows, ends[:done], batch.taken[:done], batch.blur
             )
         rough = excess > 1
-        coarse = rough & (batch.lengths[:done] > 32 * slack[:done])
+        coarse = rough & (batch.lengths[:done] > SHORTEST_STEP * slack[:done])
         good = int(coarse.argmax()) if coarse.any() else done
         self._size = min(
             max(self._least, 2 * good if good < done or batch.switch else 2 * self._size),
@@ -138,8 +138,8 @@ class Stepper:
             after_break = np.isin(edges[:-1], self._marks)
             finer = mesh.refined(edges, (excess * coarse)[good:], after_break, self._basis.degree)
             self._plan = np.concatenate([finer, ends[done:], later])
-        else:
-            self._plan = later[:0] if batch.switch else later
+        elif batch.switch:
+            self._plan = self._plan[:0]
 
     def _adapt(self, lengths: Reals, excess: Reals) -> None:
         """Choose the length of the next plan's steps, from a ladder that keeps the maps few."""
@@ -170,7 +170,11 @@ class Stepper:
         if diverges:
             raise Stuck(f"the response diverges: it grows past {bound:.0e} after {self._now}")
         if self._switchboard:
-            self._switchboard.accept(kept)
+            # A relay may answer a jump that had nearly faded with a whole one.
+            for step, element in self._switchboard.accept(kept):
+                time = float(history.edges[history.count - kept + step])
+                self._breakpoints.add(time, core.shaped.start + element, 0)
+                self._plan = self._plan[:0]
             if switch:
                 order = self._switchboard.throw(switch, history.time)
                 self._breakpoints.add(history.time, core.shaped.start + switch.element, order)

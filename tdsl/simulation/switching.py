@@ -16,6 +16,7 @@ from tdsl.simulation.collocation import Basis
 from tdsl.simulation.core import Core
 from tdsl.simulation.coupling import Coupling
 from tdsl.simulation.laws import Situation, law_of
+from tdsl.simulation.piecewise import SHORTEST_STEP
 from tdsl.simulation.steps import Step
 
 _MARGIN = 1e-12
@@ -38,13 +39,17 @@ class Switch:
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """At the end of a step. `scales` are the sizes that the elements' arguments have reached."""
+    """At the end of a step. `scales` are the sizes that the elements' arguments have reached.
+
+    After a switch, `doubt` is how far they move within the rounding of its time.
+    """
 
     modes: tuple[int, ...]
     arguments: Reals
     outputs: Reals
     scales: Reals
     has_switched: bool = False
+    doubt: Reals | float = 0.0
 
 
 class Switchboard:
@@ -79,10 +84,19 @@ class Switchboard:
         self._output_scales = scales[core.shaped]
         self._states, self._blurs = [state], []
 
-    def accept(self, count: int) -> None:
+    def accept(self, count: int) -> list[tuple[int, int]]:
+        """Take in the first steps. Gives those at whose start an output jumped, with the element."""
+        jumps = [
+            (step, k)
+            for step, (before, after) in enumerate(pairwise(self._states[: count + 1]))
+            if before.modes != after.modes
+            for k, law in enumerate(self._laws)
+            if before.modes[k] != after.modes[k] and not law.order_of_switch
+        ]
         self._states = [self._states[count]]
         if count:
             self._tried = set()
+        return jumps
 
     def solve(self, step: Step, free: Reals, slack: float) -> tuple[Reals, Switch | None]:
         """The outputs on the next step, not finite if none are found, and its first switch.
@@ -106,14 +120,21 @@ class Switchboard:
         if math.isnan(w[0, 0]):
             return w.ravel(), None
         whole, switch = w.ravel(), self._first_switch(modes, v, w, situations)
+        if switch and step.length <= SHORTEST_STEP * slack:
+            # Such a step holds a jump, which the next one takes as a whole.
+            v, w, switch = v[:, :1], w[:, :1], None
+            whole = w.repeat(basis.size)
+        doubt: Reals | float = 0.0
         if switch:
+            speeds = abs(basis.slopes(v) @ basis.weights(np.array([switch.place]))[0])
+            doubt = np.maximum.reduceat(speeds, self._firsts) * (slack / step.length)
             near = 4 * slack / step.length
             if not near < switch.place < 1 - near:
                 switch = replace(switch, place=float(switch.place > near))
             v, w = (basis.restricted(rows, 0.0, switch.place) for rows in (v, w))
-            self._at_switch = replace(state, modes=modes, arguments=v[:, 0])
+            self._at_switch = replace(state, modes=modes, arguments=v[:, 0], doubt=4 * doubt)
         scales = np.maximum(state.scales, np.maximum.reduceat(abs(v).max(axis=1), self._firsts))
-        self._states.append(_State(modes, v[:, -1], w[:, -1], scales))
+        self._states.append(_State(modes, v[:, -1], w[:, -1], scales, doubt=doubt))
         return whole, switch
 
     def _couple(self, step: Step) -> tuple[Coupling, Coupling]:
@@ -127,7 +148,7 @@ class Switchboard:
     def _situations(self, state: _State, start: Reals, length: float) -> list[Situation]:
         scales = np.maximum(state.scales, np.maximum.reduceat(abs(start), self._firsts))
         noise = self._noise + _ROUNDING * scales
-        margins = _MARGIN * scales + 10 * self._noise
+        margins = _MARGIN * scales + 10 * self._noise + state.doubt
         columns = (
             state.outputs,
             self._output_scales,
@@ -218,8 +239,9 @@ class Switchboard:
         self._tried.add(state.modes)
         self._thrown.append((time, k, switch.outcome))
         if modes in self._tried or self._chatters():
+            pace = "without end" if modes in self._tried else "too fast to reach the horizon"
             raise Stuck(
-                f"{subject} chatters: it switches back and forth ever faster; "
+                f"{subject} chatters: it switches back and forth {pace}; "
                 "put some hysteresis, a delay or a sampler in its loop"
             )
         if len(self._thrown) > limits.SWITCHES:
