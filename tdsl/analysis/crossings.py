@@ -21,6 +21,7 @@ from tdsl.analysis.winding import log_characteristic
 from tdsl.numeric.system import Complexes, Reals
 
 _MOST_BEND = 0.15
+_PLACES = np.linspace(-1, 1, 21)[:, None]
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,10 @@ def predicted(networks: Sequence[Network], w: Reals) -> list[Crossing] | None:
         t, slope, bend = parabola(w)
         matters = ~(np.abs(slope) + np.abs(bend) < 0.4)
         curvature = np.abs(bend / slope)
-        if (matters & ~(curvature < _MOST_BEND)).any():
+        # What a parabola leaves out is of the order of slope * curvature^2.
+        clearance = np.abs(1 + slope * _PLACES + bend * _PLACES**2).min(axis=0)
+        is_clear = (curvature < 3 * _MOST_BEND) & (clearance > np.abs(slope) * (0.1 + curvature**2))
+        if (matters & ~(curvature < _MOST_BEND) & ~is_clear).any():
             return None
         linked = (matters[1:] | matters[:-1]) & (np.maximum(np.abs(t[1:]), np.abs(t[:-1])) < 8)
         dips = summits(-np.abs(t.imag), linked)

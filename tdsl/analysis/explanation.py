@@ -7,8 +7,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from tdsl.analysis.elements import gains_at
 from tdsl.analysis.judging import Finding
 from tdsl.analysis.linear import block_network
+from tdsl.analysis.matrices import solved
 from tdsl.analysis.network import Network
 from tdsl.analysis.roots import some_roots
 from tdsl.analysis.sampled import in_s, is_on_circle, sampled_roots
@@ -81,7 +83,7 @@ def _unstable_roots(finding: Finding) -> Complexes:
 def _blocks_with_pole(diagram: Diagram, network: Network, root: complex) -> list[str]:
     period, names = network.period, []
     point = np.array([root], dtype=complex)
-    for number in dict.fromkeys(element.origin.node for element in network.elements):
+    for number in _moving_nodes(network, root):
         block = diagram.nodes[number]
         if isinstance(block, graph.Block):
             with suppress(CannotTell):
@@ -89,6 +91,18 @@ def _blocks_with_pole(diagram: Diagram, network: Network, root: complex) -> list
                 if _has_pole(own, point, period):
                     names.append(block.name)
     return names
+
+
+def _moving_nodes(network: Network, root: complex) -> list[int]:
+    """The nodes that take part in a mode: their response grows as s comes closer to its root."""
+    scale = abs(root) or float(network.rates[0])
+    points = root + scale * np.array([1e-8, 1e-6])
+    if network.period is not None:
+        network, points = network.compacted(), in_s(points, network.period)
+    push = np.cos(np.arange(1, network.size + 1))[:, None]
+    near, far = np.abs(solved(network.matrices(gains_at(network, points)), push))[..., 0]
+    pairs = zip(network.elements, near < 10 * far, strict=True)
+    return list(dict.fromkeys(element.origin.node for element, is_still in pairs if not is_still))
 
 
 def _has_pole(block: Network, root: Complexes, period: float | None) -> bool:

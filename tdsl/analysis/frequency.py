@@ -81,9 +81,13 @@ def unwrapped_phase(value: Scalar, w: Reals, period: float | None) -> Reals:
     start = series.order * math.pi / 2 - math.pi * (series.leading.real < 0)
     phases = np.full(len(w), start)
     if (positive := heights > 0).any():
-        sweep = Sweep(response, _with_numerator, top=float(heights.max()), direction=1e-9 + 1j)
-        sweep.add(heights[positive])
-        known = np.isfinite(sweep.logs[:, -1])
+        # A multiple root on the axis is passed at a distance that rounding error allows.
+        for damping in (1e-9, 1e-6, 1e-3):
+            sweep = Sweep(response, _with_numerator, float(heights.max()), damping + 1j)
+            sweep.add(heights[positive])
+            known = np.isfinite(sweep.logs[:, -1])
+            if known[known.argmax() :].all():
+                break
         followed = np.unwrap(np.append(start, sweep.logs[known, -1].imag))
         near = np.interp(heights[positive], np.append(0, sweep.w[known]), followed)
         exact = response.at(1j * heights[positive])[:, 0, 0]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -60,7 +60,7 @@ def stable_range(
     build: Callable[[float], Diagram], low: float, high: float, present: float | None = None
 ) -> StableRange:
     """`build` makes the diagram for a value. The `present` value is tried in any case."""
-    search = _Search(build, 1e-9 * min(high - low, abs(present or math.inf)))
+    search = _Search(lru_cache(maxsize=4)(build), 1e-9 * min(high - low, abs(present or math.inf)))
     trials = [
         search.tried(value, high - value) for value in search.first_values(low, high, present)
     ]

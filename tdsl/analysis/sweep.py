@@ -204,9 +204,13 @@ def _wrapped(angles: Reals) -> Reals:
 
 def _inserted(w: Reals, logs: Complexes, allowed: Flags) -> Reals:
     """New frequencies inside the intervals over which a logarithm changes much."""
+    widths = np.diff(w)
     with np.errstate(all="ignore"):
         steps = np.diff(logs, axis=0)
         changes = np.hypot(steps.real, _wrapped(steps.imag))
-    widths = np.diff(w)
+        # A double root in the middle of an interval shows only in the slopes on both sides.
+        slopes = steps.real / widths[:, None]
+        dips = np.minimum(-slopes[:-2], slopes[2:]) * widths[1:-1, None]
+        changes[1:-1] = np.fmax(changes[1:-1], dips)
     rough = (changes > _LARGEST_CHANGE).any(axis=1) & allowed & (widths > 1e-11 * w[1:])
     return np.asarray((w[:-1][rough, None] + widths[rough, None] * _QUARTERS).ravel())
