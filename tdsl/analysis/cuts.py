@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tdsl.analysis.formulas import response_of
-from tdsl.analysis.linear import diagram_network
+from tdsl.analysis.linear import diagram_network, feeds_itself, split_off_samplers
 from tdsl.analysis.responses import NetworkResponse
 from tdsl.analysis.winding import log_characteristic
 from tdsl.diagram import graph
@@ -19,6 +19,10 @@ from tdsl.numeric.system import Complexes
 _TEST_ANGLES = (0.05 + 1j) * np.array([0.013, 0.17, 0.9, 2.3])
 
 
+def is_in_a_loop(cut: Cut) -> bool:
+    return feeds_itself(cut.diagram, cut.node)
+
+
 def loop_of(cut: Cut) -> NetworkResponse:
     return response_of(usable(cut).opened, -1)
 
@@ -26,7 +30,8 @@ def loop_of(cut: Cut) -> NetworkResponse:
 def usable(cut: Cut) -> Cut:
     """The cut itself, or one in series with it where a sampled loop has a return ratio in z.
 
-    Between two continuous blocks there is none: it would add a sampler that the loop lacks.
+    Between two continuous blocks there is none: it would add a sampler that the loop lacks. If
+    no loop is sampled, the cut is in the continuous part alone.
     """
     period = lower_linear(cut.diagram).period
     if period is None:
@@ -35,6 +40,8 @@ def usable(cut: Cut) -> Cut:
 
 
 def _usable(diagram: Diagram, name: str, node: int, component: int | None, period: float) -> Cut:
+    if (parts := split_off_samplers(diagram)) is not None:
+        return Cut(parts[0], name, node, component)
     cut, points = Cut(diagram, name, node, component), _TEST_ANGLES / period
     if _closes_to_the_diagram(cut, points):
         return cut
@@ -66,13 +73,3 @@ def _characteristic(diagram: Diagram, points: Complexes) -> Complexes:
 
 def _agree(first: Complexes, second: Complexes) -> bool:
     return bool((np.abs(np.expm1(first - second)) < 1e-7).all())
-
-
-def is_in_a_loop(cut: Cut) -> bool:
-    nodes = cut.diagram.nodes
-    seen, pending = set[int](), list(nodes[cut.node].sources)
-    while pending:
-        if (number := pending.pop()) not in seen:
-            seen.add(number)
-            pending += nodes[number].sources
-    return cut.node in seen

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from tdsl.analysis.network import Integrator, Network
 from tdsl.diagram import graph
+from tdsl.diagram.expression import ZERO
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.ports import Route
-from tdsl.diagram.values import Transfer
+from tdsl.diagram.values import Transfer, each, variable_of
 from tdsl.language.diagnostics import CannotTell, listed
 from tdsl.numeric.lowering import lower_linear, lower_transfer
 from tdsl.numeric.system import Delay, DelaySystem
@@ -18,6 +21,34 @@ def linearisation_warnings(diagram: Diagram) -> tuple[str, ...]:
     found = {node.function for node in diagram.nodes if isinstance(node, graph.Nonlinear)}
     names = [name for name in graph.UNIT_GAIN_ELEMENTS if name in found]
     return (f"linear analysis takes {listed(names)} as 1",) if names else ()
+
+
+def feeds_itself(diagram: Diagram, node: int) -> bool:
+    seen, pending = set[int](), list(diagram.nodes[node].sources)
+    while pending:
+        if (number := pending.pop()) not in seen:
+            seen.add(number)
+            pending += diagram.nodes[number].sources
+    return node in seen
+
+
+def split_off_samplers(diagram: Diagram) -> tuple[Diagram, Diagram] | None:
+    """The diagram with only its blocks in s, and with only those in z; None if a loop is sampled.
+
+    The modes of the whole are then those of the two parts.
+    """
+    blocks = {k: node for k, node in enumerate(diagram.nodes) if isinstance(node, graph.Block)}
+    sampled = {k for k, block in blocks.items() if variable_of(block.gain) == "z"}
+    if any(feeds_itself(diagram, number) for number in sampled):
+        return None
+
+    def without(numbers: set[int]) -> Diagram:
+        nodes = list(diagram.nodes)
+        for k in numbers:
+            nodes[k] = replace(blocks[k], gain=each(blocks[k].gain, lambda _: ZERO))
+        return replace(diagram, nodes=tuple(nodes))
+
+    return without(sampled), without(blocks.keys() - sampled)
 
 
 def diagram_network(diagram: Diagram) -> Network:

@@ -66,7 +66,7 @@ class Margins:
     @cached_property
     def delay(self) -> Margin:
         found = self._each("delay")
-        if response_of(self._cut.opened, -1).period is not None:
+        if any(curve.loop.period for curve in self._curves.values()):
             from tdsl.analysis.added_delay import least_destabilising
 
             found = [

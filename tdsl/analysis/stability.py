@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from tdsl.analysis.branch import drifting_blocks
 from tdsl.analysis.explanation import why_not_stable
 from tdsl.analysis.formulas import RouteEntry
 from tdsl.analysis.judging import Finding, findings
-from tdsl.analysis.linear import block_network, diagram_network, linearisation_warnings
+from tdsl.analysis.linear import (
+    block_network,
+    diagram_network,
+    linearisation_warnings,
+    split_off_samplers,
+)
 from tdsl.analysis.roots import Spectrum, rightmost
 from tdsl.analysis.sampled import blurred_radius, sampled_roots
 from tdsl.diagram.expression import postorder
@@ -68,9 +73,14 @@ def _verdict(diagram: Diagram) -> Verdict:
     warnings = linearisation_warnings(diagram)
     try:
         network = diagram_network(diagram)
+    except CannotTell as doubt:
+        if (parts := split_off_samplers(diagram)) is not None:
+            return _together(*map(verdict, parts))
+        return _undecided(str(doubt), warnings)
+    try:
         drifting = drifting_blocks(diagram) if network.branch_point == 0 else []
     except CannotTell as doubt:
-        return Verdict(None, None, None, warnings, str(doubt).__str__)
+        return _undecided(str(doubt), warnings)
     found = findings(network)
     counts = [finding.unstable for finding in found]
     unstable: float | None = sum(count or 0 for count in counts)
@@ -93,6 +103,16 @@ def _verdict(diagram: Diagram) -> Verdict:
     region = "in the left half-plane" if network.period is None else "inside the unit circle"
     warnings += (fragility,) if fragility else ()
     return Verdict(True, 0, strongly, warnings, lambda: f"all roots lie {region}", fragility)
+
+
+def _undecided(reason: str, warnings: tuple[str, ...]) -> Verdict:
+    return Verdict(None, None, None, warnings, lambda: reason)
+
+
+def _together(continuous: Verdict, sampled: Verdict) -> Verdict:
+    count = None if continuous.unstable is None else continuous.unstable + (sampled.unstable or 0)
+    decisive = continuous if sampled.stable else sampled
+    return replace(decisive, unstable=count, warnings=continuous.warnings)
 
 
 def _against_delay_changes(found: list[Finding]) -> tuple[bool | None, str]:

@@ -143,6 +143,15 @@ def test_a_cut_between_continuous_blocks_moves_to_the_sampler_or_is_refused():
     assert "neither sampled nor held" in found.reason
 
 
+def test_a_sampled_filter_outside_a_continuous_delay_loop_leaves_it_continuous():
+    text = "sample 0.5; input r; y = exp(-s)/s*(1/(z - {})*r - y)"
+    ask = Asked(text.format(0.5))
+    assert ask("stable()").holds
+    assert ask("gain_margin(y)") == approx(math.pi / 2)
+    assert ask("delay_margin(y)") == approx(math.pi / 2 - 1)
+    assert Asked(text.format(1.5))("unstable_roots()") == 1
+
+
 def test_a_cut_outside_every_loop_gets_a_warning():
     ask = Asked("input r; y = (r - y)/s; shown = 2*y")
     assert ask("ms(shown)") == 1

@@ -58,7 +58,7 @@ def seeded(examples):
     return settings(max_examples=examples, derandomize=True, deadline=None, database=None)
 
 
-@pytest.mark.filterwarnings("ignore:`u` holds impulses")
+@pytest.mark.filterwarnings("ignore:`u` holds impulses", "ignore:the response diverges")
 @seeded(30)
 @given(loops(["retarded", "predictor", "neutral", "sampled"]))
 def test_the_verdict_agrees_with_a_long_simulation(loop):
