@@ -18,6 +18,7 @@ _DECADES = 9
 _MOST_TURNS = 200
 _NEWTON_STEPS = 60
 _SAME_ZERO = 1e-5
+_DIVERGED = 1e30
 
 
 @lru_cache(maxsize=256)
@@ -107,7 +108,8 @@ def _converged(sum_: Terms, points: Complexes) -> list[complex]:
             arrived.append(points[~moving & np.isfinite(points)])
             points, step = points[moving], step[moving]
         arrived.append(points[np.abs(step) <= 0.1 * _SAME_ZERO * np.abs(points)])
-    points = np.concatenate(arrived)
+        points = np.concatenate(arrived)
+        points = points[np.abs(points) < _DIVERGED]
     points = points.real + 1j * np.abs(points.imag)
     _, first = np.unique(points.astype(np.complex64), return_index=True)
     return [complex(point) for point in points[first]]

@@ -104,6 +104,11 @@ def test_the_filtered_predictor_is_stable_on_an_unstable_plant(speed):
     assert ask("roots(9)")[-2:] == approx([-1 / speed] * 2, rel=1e-6)
 
 
+def test_a_smith_predictor_on_a_fractional_plant():
+    model = "1/(s^0.34 + 1)"
+    assert smith(f"{model}*exp(-1.87*s)", model, 1.87, "0.5")("stable()").holds
+
+
 def test_a_neutral_loop_that_any_change_of_delay_destabilises_gets_a_warning():
     ask = feedback("0.75*exp(-s) + 0.5*exp(-2*s)")
     assert ask("stable()").holds
