@@ -58,7 +58,8 @@ def pulse(call: Call, size: float, at: float, width: float) -> Drive:
 
 @builtin
 def sine(call: Call, amplitude: float, w: float, at: float = 0) -> Drive:
-    """The source `amplitude*sin(w*(t - at))` from the time `at`; `w` is in radians per time unit."""
+    """The source `amplitude*sin(w*(t - at))` from the time `at`, with `w` in radians per time
+    unit."""
     wave = Sine(_finite(amplitude, "the amplitude"), _finite(w, "the frequency"), _start(at))
     return _drive(wave) if amplitude and w else Drive(())
 
@@ -90,7 +91,8 @@ def table(
 ) -> Drive:
     """A source read from a column of a data file, which is looked up beside the model. A column is
     given by its name, or by its number from 1. Rows are joined by straight lines, or held with
-    `hold=true`; a repeated time makes a jump. The first and the last value go on outside the table."""
+    `hold=true`; a repeated time makes a jump. The first and the last value go on outside the
+    table."""
     from tdsl.data.table import read_series
 
     path = call.node.span.source.folder / file

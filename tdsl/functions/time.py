@@ -230,8 +230,9 @@ def rise_time(
 def settling_time(
     call: Call, y: SignalExpr, start: float = 0, stop: float | None = None, *, band: float = 0.02
 ) -> float | list[float]:
-    """The time from `start` until the signal stays within `band` times its step of the steady state.
-    For a signal that comes back to where it began, the band is that part of its largest deviation."""
+    """The time from `start` until the signal stays within `band` times its step of the steady
+    state. For a signal that comes back to where it began, its largest deviation stands for the
+    step."""
     if not 0 < band < 1:
         raise error("`band` is a part of the step between 0 and 1, such as 0.02 for 2 %")
     return _Question(call, y, start, stop).of_each_step(lambda step: step.settling_time(band))

@@ -12,6 +12,7 @@ _ROUNDING = 3e-14
 _NEGLIGIBLE = 1e-14
 """A row that is this much smaller than the largest cannot be told from rounding error."""
 _CANCELLED = 1e-3
+_DELAYS_IN_SERIES = 2
 _HOPELESS = 1e30
 
 
@@ -54,9 +55,8 @@ class Accuracy:
         lengths = np.array([step.length for step in taken])
         swings = abs(rows - rows[:, :, :1]) @ self._mean
         self._allowed += swings * (16 * np.spacing(ends) / lengths)[:, None] + blur
-        self._allowed += max(_CANCELLED * self.tolerance, _ROUNDING) * self._ingredients(
-            taken[first], self._reached[first]
-        )
+        ingredients = self._ingredients(taken[first], rows[first], self._reached[first])
+        self._allowed += max(_CANCELLED * self.tolerance, _ROUNDING) * ingredients
         largest = self._reached.max(axis=1, keepdims=True)
         self._allowed += _NEGLIGIBLE * largest * (self._reached < _NEGLIGIBLE * largest)
         return self._worst()
@@ -65,23 +65,27 @@ class Accuracy:
         worst: Reals = (self._errors / self._allowed).max(axis=1)
         return np.fmin(worst, _HOPELESS)
 
-    def _ingredients(self, step: Step, scales: Reals) -> Reals:
-        """How large each row would be if nothing in it cancelled, found with scrambled operands."""
+    def _ingredients(self, step: Step, rows: Reals, reached: Reals) -> Reals:
+        """How large each row would be if nothing in it cancelled, found with scrambled operands.
+
+        The states enter as they start, lest an unstable step excuse its own error.
+        """
         steps, core, size = self._steps, self._steps.core, self._steps.basis.size
-        scales = scales.copy()
-        memory = np.r_[np.zeros(core.discrete_order), scales[core.held]]
+        sizes = abs(rows).max(axis=1)
+        memory = np.r_[np.zeros(core.discrete_order), sizes[core.held]]
+        carried = np.concatenate([abs(rows[: core.order, 0]), memory])
         scramble = np.sin(np.arange(1.0, 2 * steps.operand_size + 1) ** 2).reshape(-1, 2)
-        found = np.zeros(core.rows)
-        for _ in range(3):
-            given = scales[core.order : core.fed.stop].repeat(size)
-            operands = np.concatenate([scales[: core.order], memory, given])[:, None] * scramble
-            results = abs(step.apply(operands)[: core.rows * size]).reshape(core.rows, -1)
-            found = np.fmax(results.max(axis=1), 0.0)
-            found[core.delayed] = np.maximum(found[core.stored], scales[core.stored])
-            cancelled = scales < _CANCELLED * found
+        for _ in range(_DELAYS_IN_SERIES):
+            operands = np.concatenate([carried, sizes[core.order : core.fed.stop].repeat(size)])
+            results = step.apply(operands[:, None] * scramble)[: core.rows * size]
+            found: Reals = np.fmax(abs(results).reshape(core.rows, -1).max(axis=1), 0.0)
+            found[core.delayed] = np.maximum(found[core.stored], reached[core.stored])
+            cancelled = reached[core.stored] < _CANCELLED * found[core.stored]
+            # A delay passes on the rounding of what it stores.
+            cancelled &= sizes[core.delayed] < _CANCELLED * found[core.delayed]
             if not cancelled.any():
                 break
-            scales[cancelled] = found[cancelled]
+            sizes[core.delayed][cancelled] = found[core.delayed][cancelled]
         return found
 
     def accept(self, count: int, last: Reals | None = None) -> None:

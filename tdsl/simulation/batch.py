@@ -14,7 +14,7 @@ from tdsl.simulation.switching import Switch, Switchboard
 
 
 class Batch:
-    """`rows[step, row, node]` holds the results. They end at a step that fails or has a `switch`."""
+    """`rows[step, row, node]` holds the results, up to a step that fails or has a `switch`."""
 
     rows: Reals
 

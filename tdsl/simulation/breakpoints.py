@@ -60,16 +60,14 @@ class Breakpoints:
 
     def _common_unit(self) -> float | None:
         """A step that meets every break and all its images, if it is not wastefully short."""
-        period, scheduled = self._core.period, self._scheduled
+        period = self._core.period
         shortest = min(self._end / _SMALL_LATTICE, period / 2.5 if period else math.inf)
-        times = np.concatenate([self._core.delays, [period] if period else [], scheduled])
-        unit = float(times[0])
-        while unit >= shortest:
-            misfits = abs(times - np.rint(times / unit) * unit)
-            worst = int((misfits > RESOLUTION / 8 * times).argmax())
-            if misfits[worst] <= RESOLUTION / 8 * times[worst]:
+        times = [*self._core.delays.tolist(), period or 0.0, *self._scheduled.tolist()]
+        least = min(time for time in times if time)
+        for parts in range(1, int(min(least / shortest, _SMALL_LATTICE)) + 1):
+            unit = least / parts
+            if all(abs(math.remainder(x, unit)) <= RESOLUTION / 8 * x for x in times):
                 return unit
-            unit = times[0] / max(round(times[0] / misfits[worst]), round(times[0] / unit) + 1)
         return None
 
     def add(self, time: float, variable: int, order: int) -> None:

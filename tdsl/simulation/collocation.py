@@ -29,7 +29,8 @@ class Basis:
         self.differentiation: Reals = slopes - np.diag(slopes.sum(axis=1))
         self.integration: Reals = np.linalg.inv(self.differentiation[1:, 1:])
         """The matrix of the Radau IIA method (Hairer and Wanner, 1996)."""
-        self.to_chebyshev: Reals = np.linalg.inv(chebyshev.chebvander(2 * self.nodes - 1, degree)).T
+        from_chebyshev = chebyshev.chebvander(2 * self.nodes - 1, degree)
+        self.to_chebyshev: Reals = np.linalg.inv(from_chebyshev).T.astype(float)
 
     def weights(self, places: Reals) -> Reals:
         """What the values are multiplied by to interpolate (Berrut and Trefethen, 2004)."""
@@ -47,7 +48,7 @@ class Basis:
         return first + (values - first) @ self.weights(start + (stop - start) * self.nodes).T
 
     def quotients(self, values: Reals) -> Reals:
-        """Powers of `2*place - 1`, on the first axis, of the change since the start over `place`."""
+        """The change since the start, over the place, in powers of `2*place - 1`; axes reversed."""
         to_series, to_powers = self._quotient_maps
         changes = (values[..., 1:] - values[..., :1]).T
         # Through the Chebyshev series, whose small high terms keep the powers from cancelling.
@@ -71,10 +72,13 @@ class Basis:
         points, weights = legendre.leggauss(self.size + 1)
         return (points + 1) / 2, weights / 2
 
-    def turning_places(self, values: Reals) -> Reals:
-        """For each row, rising places from 0 to 1 between which it is monotone; some repeat."""
+    def turning_places(self, values: Reals, scale: float) -> Reals:
+        """For each row, rising places from 0 to 1 between which it is monotone; some repeat.
+
+        What is only rounding error in a signal of that `scale` makes no turn.
+        """
         series = (values - values[:, :1]) @ self.to_chebyshev
-        series[abs(series) <= 1e-14 * abs(values).max(axis=1, keepdims=True)] = 0
+        series[abs(series) <= 1e-14 * scale] = 0
         slope = series @ self._chebyshev_slope
         places = np.ones((len(values), self.size))
         places[:, 0] = 0

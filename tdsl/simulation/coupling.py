@@ -105,10 +105,10 @@ class Coupling:
                 least, halvings = residual, 0
             loop = np.add.reduceat(slopes[:, :, None, None] * gains, group.firsts)
             try:
-                change = np.linalg.solve(identity - loop.reshape(w.size, -1), (values - w).ravel())
+                solved = np.linalg.solve(identity - loop.reshape(w.size, -1), (values - w).ravel())
             except np.linalg.LinAlgError:
                 break
-            change = change.reshape(w.shape)
+            change = np.asarray(solved, dtype=float).reshape(w.shape)
             # An output that reads nothing in its mode, such as a limit, is exact.
             w = np.where(np.logical_or.reduceat(slopes != 0, group.firsts), w + change, values)
             if is_affine:

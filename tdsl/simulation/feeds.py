@@ -52,5 +52,5 @@ def _refuse_impulses(rate: InputRate, feed: Feed) -> None:
             f"`{rate.block.name}` differentiates an input that changes abruptly at "
             f"t = {min(rough):g}, and `{rate.reader.name}` cannot take the impulse that this makes",
             rate.block.span,
-            "filter the derivative, as in `kd*s/(Tf*s + 1)`, or let it act on the measurement alone",
+            "filter the derivative, as in `kd*s/(Tf*s + 1)`, or take it of the measurement alone",
         )

@@ -16,7 +16,7 @@ from tdsl.simulation.sources import sources_of
 
 _TIME_CONSTANTS = 8
 _SETTLED = 1e-5
-_ROUGHLY_SETTLED = 1e-2
+_ROUGHLY_SETTLED = 3e-3
 _TRIALS = 5
 _TRIAL_STEPS = 30_000
 _TRIAL_TOLERANCE = 1e-6
@@ -25,7 +25,7 @@ _TRIAL_TOLERANCE = 1e-6
 def chosen_horizon(diagram: Diagram, drives: Drives) -> float:
     """Trial runs grow fourfold. If none of them settles, the first guess stands."""
     system = lower(diagram)
-    quiet = quiet_from(system, drives)
+    quiet = _quiet_from(system, drives)
     horizon = best = first_guess(system, drives)
     before = None
     for _ in range(_TRIALS):
@@ -35,7 +35,7 @@ def chosen_horizon(diagram: Diagram, drives: Drives) -> float:
         unrest = _unrest(trial)
         late = unrest[int(trial.rows.edges.searchsorted(0.7 * horizon)) - 1]
         # A signal that never settles, such as a ramp, has no say once that is plain.
-        settling = np.ones(len(late), bool) if before is None else late <= before / 2
+        settling = np.ones(len(late), bool) if before is None else late <= 0.7 * before
         if not settling[late > 0].any():
             break
         moving = unrest[:, settling].max(axis=1) > _SETTLED
@@ -49,15 +49,16 @@ def chosen_horizon(diagram: Diagram, drives: Drives) -> float:
 
 
 def _unrest(response: Response) -> Reals:
-    """For each `[piece, row]`, the most that the row differs from its end from there on."""
+    """For each `[piece, row]`, the range that the row covers from there on, against its size."""
     values = response.rows.values
     sizes = abs(values).max(axis=(0, 2))
     sizes = np.maximum(sizes, 1e-9 * sizes.max() + 1e-300)
-    distance = abs(values - values[-1, :, -1:]).max(axis=2) / sizes
-    return np.maximum.accumulate(distance[::-1])[::-1]
+    highest = np.maximum.accumulate(values.max(axis=2)[::-1])
+    lowest = np.minimum.accumulate(values.min(axis=2)[::-1])
+    return np.asarray((highest - lowest)[::-1] / sizes)
 
 
-def quiet_from(system: DelaySystem, drives: Drives) -> float:
+def _quiet_from(system: DelaySystem, drives: Drives) -> float:
     """When the last event of the sources has surely passed through the delays."""
     sources = [x for each in drives.values() for drive in each for x in sources_of(drive)]
     return max((source.last_event for source in sources), default=0.0) + _longest_lag(system)
@@ -73,7 +74,7 @@ def first_guess(system: DelaySystem, drives: Drives) -> float:
 
 
 def _longest_lag(system: DelaySystem) -> float:
-    """The delays, each different one counted once for every element that may be in series."""
+    """A bound: all the delays in series."""
     lags = [x.delay for x in system.elements if isinstance(x, Delay)]
     lags += [x.length for x in system.elements if isinstance(x, Window)]
     lags += [x.samples * (system.period or 0.0) for x in system.elements if isinstance(x, Shift)]
@@ -90,11 +91,11 @@ def _slowest(system: DelaySystem) -> float:
     for element in system.elements:
         if isinstance(element, Discrete):
             sampled = np.linalg.eigvals(element.A).astype(complex)
-            poles.append(np.log(sampled[abs(sampled) > 1e-6]) / (system.period or 1.0))
+            poles.append(np.log(sampled[np.abs(sampled) > 1e-6]) / (system.period or 1.0))
     joined = np.concatenate(poles)
-    joined = joined[abs(joined) > 1e-10 * abs(joined).max(initial=0.0)]
+    joined = joined[np.abs(joined) > 1e-10 * np.abs(joined).max(initial=0.0)]
     # A lightly damped mode counts for some of its periods; the trial runs find out the rest.
-    speeds = np.maximum(abs(joined.real), abs(joined) / 8)
+    speeds = np.maximum(np.abs(joined.real), np.abs(joined) / 8)
     return 1 / float(speeds.min(initial=math.inf))
 
 

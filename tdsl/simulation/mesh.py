@@ -42,4 +42,5 @@ def _divided(edges: Reals, parts: Reals) -> Reals:
         return edges[1:]
     counts = parts.astype(np.intp)
     remaining = counts.cumsum().repeat(counts) - np.arange(1, counts.sum() + 1)
-    return edges[1:].repeat(counts) - remaining * (np.diff(edges) / parts).repeat(counts)
+    ends: Reals = edges[1:].repeat(counts) - remaining * (np.diff(edges) / parts).repeat(counts)
+    return ends

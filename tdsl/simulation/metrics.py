@@ -40,7 +40,8 @@ def integral_of_magnitude(signal: Piecewise, weighted_by_time: bool = False) -> 
 def integral_of_square(signal: Piecewise) -> float:
     points, weights = signal.basis.quadrature
     values = signal.values @ signal.basis.weights(points).T
-    return float(signal.lengths @ (values**2 @ weights).sum(axis=1))
+    with np.errstate(over="ignore"):
+        return float(signal.lengths @ (values**2 @ weights).sum(axis=1))
 
 
 def total_variation(signal: Piecewise, before: Reals) -> float:

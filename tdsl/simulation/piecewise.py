@@ -88,10 +88,10 @@ class Piecewise:
     def outline(self) -> Outline:
         """Of the first component."""
         basis, values = self.basis, self.values[:, 0]
-        parts = []
+        parts, scale = [], float(abs(values).max())
         for first in range(0, len(values), _AT_ONCE):
             rows = values[first : first + _AT_ONCE]
-            places = basis.turning_places(rows)
+            places = basis.turning_places(rows, scale)
             pieces, columns = np.nonzero(np.diff(places, prepend=-1.0))
             places = places[pieces, columns]
             parts.append((first + pieces, places, basis.at(rows[pieces], places[:, None])[:, 0]))

@@ -46,8 +46,10 @@ def combined(response: Response, extended: Diagram, name: str) -> Piecewise:
         parts = [values(source) for source in node.sources]
         if isinstance(node, graph.Block):
             rows = algebra.as_matrix(node.gain).rows
-            gain = np.array([[kinds.real(entry, node.span) for entry in row] for row in rows])
-            return gain @ parts[0] if isinstance(node.gain, Matrix) else gain * parts[0]
+            gain: Reals = np.array(
+                [[kinds.real(entry, node.span) for entry in row] for row in rows]
+            )
+            return np.asarray(gain @ parts[0] if isinstance(node.gain, Matrix) else gain * parts[0])
         if isinstance(node, graph.Sum):
             return np.asarray(sum(sign * x for sign, x in zip(node.signs, parts, strict=True)))
         if isinstance(node, graph.Select):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tdsl import limits
-from tdsl.diagram.graph import Diagram
+from tdsl.diagram.graph import Diagram, Nonlinear
 from tdsl.language.diagnostics import error
 from tdsl.numeric.system import ProperSystem, Reals
 from tdsl.simulation.piecewise import RESOLUTION, Piecewise
@@ -18,6 +18,7 @@ _GRID_POINTS = 2000
 _POINTS_IN_A_PIECE = 8
 _VISIBLE_JUMP = 1e-7
 _IMPULSES_LISTED = 5
+_GROWTH_IN_HALF_A_RUN = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Response:
     rows: Piecewise
     until: float
     failure: str | None = None
+    unresolved_at: float | None = None
     _signals: dict[str, Piecewise] = field(default_factory=dict, init=False, repr=False)
 
     def signal(self, name: str) -> Piecewise:
@@ -102,7 +104,25 @@ class Response:
             for name in sorted(form.unbounded)
             if "." not in name and len(times := self.infinities(name))
         ]
+        if self.unresolved_at is not None and not self.failure:
+            notes.append(
+                f"a transient at t = {self.unresolved_at:.6g} is too fast to resolve in a run "
+                "this long, so the response is inexact just after it"
+            )
+        if not self.failure and self._grows_without_bound():
+            notes.append("the response diverges, because the diagram is unstable")
         return tuple(note for note in notes if note)
+
+    def _grows_without_bound(self) -> bool:
+        values, half = self.rows.values, int(self.rows.edges.searchsorted(self.until / 2))
+        if not abs(values[half:]).max(initial=0.0) > _GROWTH_IN_HALF_A_RUN * abs(values[:half]).max(
+            initial=0.0
+        ):
+            return False
+        from tdsl.analysis.stability import verdict
+
+        is_linear = not any(isinstance(node, Nonlinear) for node in self.diagram.nodes)
+        return is_linear and bool(verdict(self.diagram).unstable)
 
     def infinities(self, name: str, integrable_too: bool = True) -> Reals:
         """The times at which a fractional derivative makes the signal infinite."""

@@ -38,4 +38,4 @@ def simulate(
     if not until:
         at_rest = np.zeros((1, *rows.values.shape[1:]))
         rows = Piecewise(rows.basis, np.array([0.0, horizon]), at_rest)
-    return Response(diagram, form, rows, until, stepper.failure)
+    return Response(diagram, form, rows, until, stepper.failure, stepper.unresolved_at)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -88,10 +89,12 @@ class Lines(Source):
 
     def orders(self) -> list[int]:
         """For each break, the lowest derivative that jumps there."""
-        reached = self.levels[:-1] + self.slopes[:-1] * np.diff(self.times)
-        size = abs(self.levels[:-1]) + abs(self.levels[1:])
-        jumps = abs(self.levels[1:] - reached) > 1e-13 * size
-        return list(np.where(jumps, 0, np.where(np.diff(self.slopes), 1, SMOOTH)).tolist())
+        lines = zip(self.times.tolist(), self.levels.tolist(), self.slopes.tolist(), strict=True)
+        orders = []
+        for (start, old, old_slope), (time, new, slope) in pairwise(lines):
+            jumps = abs(new - old - old_slope * (time - start)) > 1e-13 * (abs(old) + abs(new))
+            orders.append(0 if jumps else 1 if slope != old_slope else SMOOTH)
+        return orders
 
     def on_steps(self, starts: Reals, offsets: Reals, derivative: int) -> Reals:
         """At `offsets[step, node]` from the starts of steps that hold no break."""

@@ -71,6 +71,7 @@ class Stepper:
         self._unresolved = self._clean_plans = 0
         self._planned_length = 0.0
         self._checkpoint = 0, 0.0
+        self._blurred: list[tuple[float, Reals]] = []
         self.failure: str | None = None
 
     def run(self, most_steps: float = math.inf) -> Piecewise:
@@ -92,6 +93,12 @@ class Stepper:
         edges = history.edges[: history.count + 1].copy()
         return Piecewise(self._basis, edges, np.concatenate(self._signals))
 
+    @property
+    def unresolved_at(self) -> float | None:
+        """The first time at which a state moved too fast for the shortest step."""
+        scales = self._accuracy.scales[: self._core.order]
+        return next((time for time, moved in self._blurred if (moved > 1e-6 * scales).any()), None)
+
     def _slack(self, times: Reals | float) -> Reals:
         return RESOLUTION * np.maximum(times, 1e-3 * self._horizon)
 
@@ -112,8 +119,8 @@ class Stepper:
 
     def _advance(self) -> None:
         history, accuracy = self._history, self._accuracy
-        ends, self._plan = self._plan[: self._size], self._plan[self._size :]
-        later, slack = self._plan, self._slack(ends)
+        ends, later = self._plan[: self._size], self._plan[self._size :]
+        self._plan, slack = later, self._slack(ends)
         batch = Batch(self._steps, history, self._feeds, ends, slack)
         batch.run(self._switchboard, accuracy.scales)
         done, rows = len(batch.rows), batch.rows
@@ -125,10 +132,8 @@ class Stepper:
         rough = excess > 1
         coarse = rough & (batch.lengths[:done] > SHORTEST_STEP * slack[:done])
         good = int(coarse.argmax()) if coarse.any() else done
-        self._size = min(
-            max(self._least, 2 * good if good < done or batch.switch else 2 * self._size),
-            self._most,
-        )
+        reached = good if good < done or batch.switch else self._size
+        self._size = min(max(self._least, 2 * reached), self._most)
         if good:
             self._adapt(batch.lengths[:good], excess[:good])
             self._accept(batch, good, rough[:good])
@@ -181,7 +186,7 @@ class Stepper:
 
     def _straighten(self, batch: Batch, count: int, rough: np.typing.NDArray[np.bool_]) -> int:
         """A step too short to divide holds a jump. It becomes a line, so that it cannot ring."""
-        finite = np.isfinite(batch.rows[:count]).all(axis=(1, 2))
+        finite = np.isfinite(batch.rows[:count].sum(axis=(1, 2)))
         self._unresolved += int(rough.sum())
         if not finite[0] or self._unresolved > _UNRESOLVED_IN_A_ROW:
             raise Stuck(
@@ -191,6 +196,8 @@ class Stepper:
         count = count if finite.all() else int(finite.argmin())
         for step in np.flatnonzero(rough[:count]).tolist():
             rows = batch.rows[step]
+            moved = abs(rows[: self._core.order, -1] - rows[: self._core.order, 0])
+            self._blurred.append((float(self._history.edges[self._history.count + step]), moved))
             batch.rewrite(step, rows[:, :1] + (rows[:, -1:] - rows[:, :1]) * self._basis.nodes)
         return count
 
@@ -205,7 +212,7 @@ class Stepper:
         if steps >= _STEPS_BEFORE_FORECAST:
             needed = count + (self._horizon - now) * steps / time
             # A fast transient may yet die out, so an early forecast must be far over the limit.
-            if needed > self._step_limit * max(1.0, 100 * _STEPS_BEFORE_FORECAST / count / 5):
+            if needed > self._step_limit * max(1.0, 20 * _STEPS_BEFORE_FORECAST / count):
                 raise self._too_long(f"about {needed:.1g} steps")
             self._checkpoint = count, now
 

@@ -97,14 +97,14 @@ class Steps:
         core, size, cases = self.core, self.basis.size, operands.shape[1]
         order, nodal = core.order, core.rows * size
         start, memory = operands[:order], operands[order : core.carried]
-        given = np.empty((core.variables - order, size, cases))
-        given[: core.fed.stop - order] = operands[core.carried :].reshape(-1, size, cases)
+        given, free = np.empty((core.variables - order, size, cases)), core.fed.stop - order
+        given[:free] = operands[core.carried :].reshape(free, size, cases)
         if samples:
-            given[core.fed.stop - order :] = 0
+            given[free:] = 0
             memory = core.update @ np.concatenate(
                 [start, given[:, 0], memory[: core.discrete_order]]
             )
-        given[core.fed.stop - order :] = memory[core.discrete_order :, None]
+        given[free:] = memory[core.discrete_order :, None]
         results = np.empty((len(lengths), self.result_size, cases))
         rows = results[:, :nodal].reshape(len(lengths), core.rows, size, cases)
         if order:
@@ -124,7 +124,7 @@ class Steps:
 
 
 class Step:
-    """`matrix` is the whole map, and `recurrence` its rows that later steps read, if it is dense."""
+    """If it is dense, `matrix` is the whole map, and `recurrence` what later steps read."""
 
     matrix: Reals
     recurrence: Reals
@@ -147,7 +147,7 @@ class Step:
     def _read_back(self, results: Reals) -> Reals:
         """What the short delays pass on from the step itself."""
         stored = results[self._rows].reshape(*self._weights.shape[:2], -1)
-        return (self._weights @ stored).reshape(len(self._rows), -1)
+        return np.reshape(self._weights @ stored, (len(self._rows), -1))
 
     def _closing(self, responses: Reals) -> Reals:
         loop = np.eye(len(self._rows)) - self._read_back(responses)

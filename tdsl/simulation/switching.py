@@ -85,7 +85,7 @@ class Switchboard:
         self._states, self._blurs = [state], []
 
     def accept(self, count: int) -> list[tuple[int, int]]:
-        """Take in the first steps. Gives those at whose start an output jumped, with the element."""
+        """Take in the first steps. Gives each step and element whose output jumped at a start."""
         jumps = [
             (step, k)
             for step, (before, after) in enumerate(pairwise(self._states[: count + 1]))
@@ -120,7 +120,7 @@ class Switchboard:
         if math.isnan(w[0, 0]):
             return w.ravel(), None
         whole, switch = w.ravel(), self._first_switch(modes, v, w, situations)
-        if switch and step.length <= SHORTEST_STEP * slack:
+        if switch and isinstance(switch.outcome, int) and step.length <= SHORTEST_STEP * slack:
             # Such a step holds a jump, which the next one takes as a whole.
             v, w, switch = v[:, :1], w[:, :1], None
             whole = w.repeat(basis.size)
@@ -218,7 +218,7 @@ class Switchboard:
         margin += _ROUNDING * swing
         if series[0] - swing >= -margin:
             return math.inf
-        places = basis.turning_places(values[None])
+        places = basis.turning_places(values[None], float(abs(values).max()))
         levels = basis.at(values[None], places)[0]
         below = int((levels < -margin).argmax())
         if levels[below] >= -margin:

@@ -63,6 +63,11 @@ def test_saturation_and_delay_together():
     assert run.at("y", [0.18, 0.33, 0.72, 1.52, 2.5]) == pytest.approx(exact, abs=1e-6)
 
 
+def test_a_slow_tail_behind_a_saturation_has_its_exact_steady_state():
+    run = Scenario("u = sat((1 + s^-0.8)*(r - y), -1, 1.2)\ny = u/(s + 1)", "r = step(1); until 30")
+    assert run("final(y)") == pytest.approx(1, abs=1e-12)
+
+
 def test_an_advanced_loop_is_refused():
     run = loop(
         "3.13*exp(-50*s)/(433.33*s + 1)", "0.8617 + 0.01436*s^-0.7419 + 6.039*s^1.1669", 1000

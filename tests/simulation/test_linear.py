@@ -295,6 +295,19 @@ def test_ideal_pid_loops_of_najafizadegan_and_merrikh_bayat(name):
     assert run("overshoot(y)") == pytest.approx(case["overshoot"], abs=1e-3)
 
 
+@pytest.mark.parametrize("pole", [0.05, 1, 37, 1000, 1e6])
+def test_an_unstable_mode_is_followed_from_its_start(pole):
+    run, times = step_of(f"1/(s - {pole})", 1000), np.array([0.1, 1, 5, 20, 45]) / pole
+    assert run.at("y", times) == pytest.approx(np.expm1(pole * times) / pole, rel=1e-9)
+    assert "diverges" in run.warnings
+
+
+def test_a_transient_too_fast_for_the_clock_is_reported():
+    run = Scenario("y = r/(1e-12*s + 1)", "r = step(1, at=1e4); until 2e4")
+    assert run("value(y, 10001)") == pytest.approx(1, abs=1e-9)
+    assert "too fast to resolve" in run.warnings
+
+
 def test_a_diverging_run_says_so_and_keeps_what_it_computed():
     run = step_of("1/(s - 1)", 1000)
     assert run("value(y, 50)") == pytest.approx(math.expm1(50), rel=1e-9)

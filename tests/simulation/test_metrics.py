@@ -209,8 +209,9 @@ def test_a_time_metric_needs_a_scenario():
         value_of("input r\ny = r/(s + 1)", "iae(y)")
 
 
-def test_a_diagram_at_rest():
-    run = Scenario("y = exp(-s)/(s + 1)*r", "until 10")
+@pytest.mark.parametrize("block", ["exp(-s)/(s + 1)", "2"])
+def test_a_diagram_at_rest(block):
+    run = Scenario(f"y = {block}*r", "until 10")
     assert run("[iae(y), peak(y), tv(y), final(y), settling_time(y)]") == [0] * 5
     assert isinstance(run("rise_time(y)"), Undefined)
     assert not np.any(run.response.curve("y")[1])

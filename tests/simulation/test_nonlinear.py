@@ -99,8 +99,8 @@ def test_a_rate_limit_lets_go_of_a_sine_and_catches_it_again():
     caught = brentq(lambda t: math.sin(t) - 0.9 * t, 0.1, 2)
     lost = math.acos(-0.9)
     falling = math.sin(lost) - 0.9 * (TIMES - lost)
-    exact = np.where(TIMES < caught, 0.9 * TIMES, np.sin(TIMES))
-    exact = np.where(TIMES > lost, np.maximum(exact, falling), exact)
+    exact = np.where(caught > TIMES, 0.9 * TIMES, np.sin(TIMES))
+    exact = np.where(lost < TIMES, np.maximum(exact, falling), exact)
     assert_close(run.at("y", TIMES)[TIMES < 5], exact[TIMES < 5])
 
 
@@ -184,7 +184,9 @@ def test_an_algebraic_loop_through_a_smooth_element(formula, function):
 
 def test_limits_inside_a_sampled_loop():
     run = Scenario(
-        "sample 0.1\nv = (2*z - 1.8)/(z - 1)*(r - quantize(y, 0.013))\nu = sat(v, 0, 1.3)\ny = u/(s + 1)",
+        """sample 0.1
+        u = sat((2*z - 1.8)/(z - 1)*(r - quantize(y, 0.013)), 0, 1.3)
+        y = u/(s + 1)""",
         "r = step(1); until 10",
     )
     y, v, before = [0.0], 0.0, 0.0

@@ -94,7 +94,7 @@ def test_fir_loops_of_najafizadegan_and_merrikh_bayat(name):
     taps = " + ".join(f"({tap})*z^-{k}" for k, tap in enumerate(case["taps"]))
 
     def run(loads=""):
-        equations = f"sample 0.1\nblock P = {case['plant']}\nblock C = {taps}\ny = P*(u + d) + n\nu = C*(r - y)"
+        equations = f"sample 0.1\ny = {case['plant']}*(u + d) + n\nu = ({taps})*(r - y)"
         return Scenario(equations, f"r = step(1); until 100\n{loads}", "r, d, n")
 
     servo = run()

@@ -1,6 +1,7 @@
 """Short ways from a text to its response, and independent ways to the same response."""
 
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +64,7 @@ def method_of_steps(rates, order, edges, method="DOP853"):
         return solved[min(np.searchsorted(edges, t) - 1, len(solved) - 1)](t)
 
     state = np.zeros(order)
-    for span in zip(edges, edges[1:], strict=False):
+    for span in pairwise(edges):
         low, high = np.nextafter(span, span[::-1])
 
         def inside(t, x, low=low, high=high):
