@@ -153,7 +153,7 @@ def descend(chart: Chart) -> None:
         merits.append(values(u)[0] + 3 * trial.violation)
         if (
             len(merits) > 2 * _PATIENCE
-            and min(merits[-_PATIENCE:]) > min(merits[:-_PATIENCE]) - 1e-5
+            and min(merits[-_PATIENCE:]) > min(merits[:-_PATIENCE]) - 1e-4
         ):
             raise _Stalled
         return np.array(weight * chart.slopes(u)[0])

@@ -18,9 +18,10 @@ ARGUMENTS = ("seed", "evaluations", "starts")
 
 _ROUNDS = 12
 _CRAWLS = 2
-_FEW = 5
-"""Past so many unknowns, a simplex or a second start gains too little for its cost."""
-_WORTHWHILE = 1e-4
+_TWO_STARTS_UP_TO = 3
+_CRAWLS_UP_TO = 5
+"""Past so many unknowns, a second start or a simplex gains too little for its cost."""
+_WORTHWHILE = 5e-4
 """The relative gain for which a descent is started again from where it ended."""
 
 
@@ -61,7 +62,7 @@ def _explore(trials: Trials) -> bool:
     if np.all(problem.box.lower == problem.box.upper):
         trials.at(problem.box.lower)
         return True
-    wanted = problem.whole("starts", 1 if given or count > _FEW else 2, least=1)
+    wanted = problem.whole("starts", 1 if given or count > _TWO_STARTS_UP_TO else 2, least=1)
     seed = problem.whole("seed", 0)
     ends = [_refined(trials, given)] if given else []
 
@@ -78,9 +79,9 @@ def _explore(trials: Trials) -> bool:
     if not ends:
         return True
     best, is_at_rest = min(ends, key=lambda end: end[0].rank)
-    for _ in range(_CRAWLS if problem.objective and is_at_rest and count <= _FEW else 0):
+    for _ in range(_CRAWLS if problem.objective and is_at_rest and count <= _CRAWLS_UP_TO else 0):
         crawl(chart := Chart(trials, best))
-        if not _gains(best, chart.best, 10 * _WORTHWHILE):
+        if not _gains(best, chart.best, 2 * _WORTHWHILE):
             break
         best, is_at_rest = _refined(trials, chart.best)
     return is_at_rest
