@@ -219,6 +219,24 @@ def test_a_chain_of_lags_with_short_delays(count):
     assert_close(run.at(f"x{count}", times), gammainc(3 * count, times - 0.013 * count))
 
 
+def test_a_large_plant_with_a_different_delay_in_each_entry():
+    size, random = 6, np.random.default_rng(1)
+    gains = (np.eye(size) + random.normal(0, 0.1, (size, size))).round(3)
+    delays, lags = random.uniform(1, 4, (2, size, size)).round(9)
+    entries = np.vectorize("{}*exp(-{}*s)/({}*s + 1)".format)(gains, delays, lags)
+    plant = ", ".join(f"[{', '.join(row)}]" for row in entries)
+    drive = f"r = [step(1){', 0' * (size - 1)}]; until 150"
+    run = Scenario(f"y = [{plant}]*((0.3 + 0.1/s)*(r - y))", drive, f"r[{size}]")
+    signal = run.response.signal("y")
+    points, weights = np.polynomial.legendre.leggauss(24)
+    times = (signal.edges[:-1, None] + signal.lengths[:, None] * (points + 1) / 2).ravel()
+    weighted = (signal.lengths[:, None] * weights / 2).reshape(-1, 1) * signal.at(times)
+    for s in (0.2, 0.2 + 0.3j, 0.3 + 1j):
+        loop = gains * np.exp(-delays * s) / (lags * s + 1) * (0.3 + 0.1 / s)
+        transform = np.linalg.solve(np.eye(size) + loop, loop[:, 0]) / s
+        assert_close(np.exp(-s * times) @ weighted, transform)
+
+
 def test_a_pole_cancelled_through_a_delay_is_a_moving_average():
     run = Scenario("y = (1 - exp(-0.1*s))/s*r", "r = sine(1, 3) + step(1); until 500")
     times = np.linspace(0.1, 500, 301)
