@@ -57,11 +57,7 @@ def _decimal_comma_mend(node: syntax.Call) -> str | None:
 
 
 def call_builtin(function: Builtin, node: syntax.Call, scope: Scope) -> Value:
-    formals = {formal.name.rstrip("_"): formal for formal in function.formals}
-    rest = next((f for f in function.formals if f.kind is f.VAR_POSITIONAL), None)
-    others = next((f for f in function.formals if f.kind is f.VAR_KEYWORD), None)
-    plain = {name: f for name, f in formals.items() if f is not rest and f is not others}
-    leading = [name for name, f in plain.items() if f.kind is not f.KEYWORD_ONLY]
+    plain, leading, required, rest, others = function.layout
     extra = node.arguments[len(leading) :] if rest else ()
     # With free keywords, as in `subs(f, f=1)`, a name already given by position is free too.
     open_names = list(plain)[len(node.arguments) :]
@@ -72,7 +68,6 @@ def call_builtin(function: Builtin, node: syntax.Call, scope: Scope) -> Value:
         checked = syntax.Call(node.span, node.function, fixed, keywords)
     else:
         checked = node
-    required = [name for name, f in plain.items() if f.default is f.empty]
     given = matched(checked, list(plain), required, lambda: function.signature, len(leading))
 
     def value_of(name: str) -> Any:

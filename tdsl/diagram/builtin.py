@@ -13,7 +13,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tdsl.language import syntax
 
@@ -41,6 +41,16 @@ class Call:
         self.evaluation.warn(message)
 
 
+class Layout(NamedTuple):
+    """The `plain` formals by name; `rest` is `*values`, and `others` is `**named`."""
+
+    plain: dict[str, inspect.Parameter]
+    leading: list[str]
+    required: list[str]
+    rest: inspect.Parameter | None
+    others: inspect.Parameter | None
+
+
 @dataclass(frozen=True)
 class Builtin:
     implementation: Callable[..., Any]
@@ -56,6 +66,15 @@ class Builtin:
     @cached_property
     def formals(self) -> tuple[inspect.Parameter, ...]:
         return tuple(inspect.signature(self.implementation).parameters.values())[1:]
+
+    @cached_property
+    def layout(self) -> Layout:
+        rest = next((f for f in self.formals if f.kind is f.VAR_POSITIONAL), None)
+        others = next((f for f in self.formals if f.kind is f.VAR_KEYWORD), None)
+        plain = {f.name.rstrip("_"): f for f in self.formals if f is not rest and f is not others}
+        leading = [name for name, f in plain.items() if f.kind is not f.KEYWORD_ONLY]
+        required = [name for name, f in plain.items() if f.default is f.empty]
+        return Layout(plain, leading, required, rest, others)
 
     @property
     def signature(self) -> str:

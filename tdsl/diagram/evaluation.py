@@ -17,6 +17,7 @@ from tdsl.diagram.evaluating import missing_value, value_hint
 from tdsl.diagram.expression import Scalar
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.products import check_gain
+from tdsl.diagram.reuse import Formulas, formulas_of
 from tdsl.diagram.scope import Scope
 from tdsl.diagram.signals import SignalExpr
 from tdsl.diagram.values import Condition, Drive, Items, Matrix, Transfer, Truth, Value
@@ -53,8 +54,9 @@ class Evaluation:
     """Values are computed when first asked for, and kept.
 
     `values` replace the nominal values in the file; `overrides` act as a scenario's do. A parameter
-    in `free`, or without a value, is a symbol. In an `exact` evaluation all are, and nothing is
-    rounded. Built-ins named in `deferred` raise NeedsValue once their arguments are checked.
+    in `free`, or without a value, is a symbol. In an `exact` evaluation all are, unless it
+    `keeps_values`, and nothing is rounded.
+    Built-ins named in `deferred` raise NeedsValue once their arguments are checked.
     A simulation keeps to `tolerance`, and runs at least to the time `reach`.
     """
 
@@ -68,6 +70,7 @@ class Evaluation:
     deferred: frozenset[str] = frozenset()
     tolerance: float = 1e-9
     reach: float = 0.0
+    keeps_values: bool = False
     warnings: list[str] = field(default_factory=list, init=False)
     obligations: list[Condition] = field(default_factory=list, init=False)
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
@@ -77,6 +80,10 @@ class Evaluation:
     @property
     def builtins(self) -> Mapping[str, Builtin]:
         return self.services.builtins
+
+    @cached_property
+    def formulas(self) -> Formulas:
+        return formulas_of(self.program)
 
     @cached_property
     def top(self) -> Scope:
@@ -172,7 +179,7 @@ class Evaluation:
 
     def parameter(self, param: syntax.Param) -> Transfer:
         name = param.name.text
-        if self.exact or name in self.free:
+        if (self.exact and not self.keeps_values) or name in self.free:
             return self._symbols(param)
         setting = self._script and self._script.settings.get(name)
         span: Span | None = None

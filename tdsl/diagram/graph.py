@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from tdsl.diagram.expression import Scalar
@@ -110,7 +111,7 @@ class Diagram:
     def size(self, signal: str) -> int:
         return self.nodes[self.signals[signal]].size
 
-    @property
+    @cached_property
     def params(self) -> frozenset[str]:
         """The parameters that are still symbols in it."""
         held: list[Transfer] = [] if self.period is None else [self.period]

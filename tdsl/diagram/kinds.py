@@ -28,8 +28,9 @@ from tdsl.diagram.values import (
 )
 from tdsl.language.diagnostics import ModelError, Span, error
 
-SCALARS = (Fraction, Expr, float, complex)
-TRANSFERS = (*SCALARS, Matrix)
+# Fraction comes last: a failed test for it is slow, as it is for any abstract class.
+SCALARS = (Expr, float, complex, Fraction)
+TRANSFERS = (Matrix, *SCALARS)
 
 
 def describe(value: Value) -> str:

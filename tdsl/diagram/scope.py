@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from tdsl import limits
-from tdsl.diagram import arguments, interpreter, kinds, signals
+from tdsl.diagram import arguments, interpreter, kinds, reuse, signals
 from tdsl.diagram import expression as ex
 from tdsl.diagram.products import check_gain
 from tdsl.diagram.signals import SignalExpr
@@ -68,6 +68,8 @@ class Scope:
     failed: dict[str, ModelError] = field(default_factory=dict, init=False)
 
     def evaluate(self, node: syntax.Expression) -> Value:
+        if type(node) in reuse.FORMS and not self.evaluation.exact:
+            return self.evaluation.formulas.value(node, self)
         return interpreter.evaluate(node, self)
 
     def place(self, span: Span) -> Span:
@@ -111,6 +113,9 @@ class Scope:
                 return scope, None
             scope = scope.parent
         return scope, self.evaluation.program.find(name)
+
+    def defines(self, name: syntax.Name) -> bool:
+        return self._home(name)[1] is not None
 
     def lookup(self, name: syntax.Name) -> Value:
         text = name.text

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from tdsl.diagram.expression import Expr, Scalar
@@ -33,7 +34,7 @@ class Matrix:
         return len(self.rows), len(self.rows[0]) if self.rows else 1
 
     def entries(self) -> Iterator[Scalar]:
-        return (entry for row in self.rows for entry in row)
+        return chain.from_iterable(self.rows)
 
     def map(self, change: Callable[[Scalar], Scalar]) -> Matrix:
         return Matrix(tuple(tuple(map(change, row)) for row in self.rows), self.is_vector)
@@ -53,6 +54,8 @@ def each(value: Transfer, change: Callable[[Scalar], Scalar]) -> Transfer:
 
 def variable_of(value: Transfer) -> str | None:
     """ "z" if any entry is in `z`, else "s" if any is in `s`, else None."""
+    if isinstance(value, Expr):
+        return "z" if value.has_z else "s" if value.has_s else None
     formulas = [entry for entry in entries(value) if isinstance(entry, Expr)]
     if any(formula.has_z for formula in formulas):
         return "z"
@@ -61,6 +64,8 @@ def variable_of(value: Transfer) -> str | None:
 
 def params_of(value: Transfer) -> frozenset[str]:
     """The symbols, other than `s` and `z`, that it holds."""
+    if isinstance(value, Expr):
+        return value.params
     return frozenset().union(*(x.params for x in entries(value) if isinstance(x, Expr)))
 
 

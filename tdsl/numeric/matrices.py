@@ -116,15 +116,19 @@ class _Matrix:
 
     def realise_group(self, places: Sequence[Place]) -> None:
         """Entries of one column, from one set of states."""
+        network, (i, j), form = self.network, places[0], self.entries[places[0]]
+        if len(places) == 1 and not (form.factors or self.sampled or (i, j) in self.taken_out):
+            mix = realise_term(network, {j: 1.0}, form.lead, self.sampled)
+            network.outputs[i] = added(network.outputs[i], mix)
+            return
         below = factoring.common_denominator(self.entries[place] for place in places)
         bottom = self._sum(Factored(terms.ONE), below)
         tops = [self._sum(self.entries[place], below) for place in places]
         for k, place in enumerate(places):
             for term in self.taken_out.get(place, ()):
                 tops[k] += terms.scaled(bottom, term.times(terms.MINUS_ONE))
-        network, feed = self.network, {places[0][1]: 1.0}
         absent = self.absent if any(place in self.taken_out for place in places) else []
-        mixes = realise_column(network, feed, tops, bottom, self.sampled, absent)
+        mixes = realise_column(network, {j: 1.0}, tops, bottom, self.sampled, absent)
         for (i, _), mix in zip(places, mixes, strict=True):
             network.outputs[i] = added(network.outputs[i], mix)
 
@@ -135,11 +139,13 @@ class _Matrix:
     @cached_property
     def quotients(self) -> dict[Place, tuple[Terms, Terms]]:
         """The numerator and the denominator of each entry."""
-        return {
-            place: (self._sum(form, below), self._sum(Factored(terms.ONE), below))
-            for place, form in self.entries.items()
-            for below in [factoring.common_denominator([form])]
-        }
+        return {place: self._quotient(form) for place, form in self.entries.items()}
+
+    def _quotient(self, form: Factored) -> tuple[Terms, Terms]:
+        if not (form.factors or self.sampled):
+            return (form.lead,), (terms.ONE,)
+        below = factoring.common_denominator([form])
+        return self._sum(form, below), self._sum(Factored(terms.ONE), below)
 
     def _denominators(self) -> list[tuple[Terms, list[Place]]]:
         """Each sum that divides an entry, and the entries that it divides."""

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
+from weakref import WeakKeyDictionary
 
-from tdsl.diagram.expression import Scalar
+from tdsl.diagram.expression import Expr, Number, Scalar
 from tdsl.diagram.values import Matrix, Transfer, variable_of
 from tdsl.language.diagnostics import error
 from tdsl.numeric import factoring
@@ -15,6 +16,9 @@ from tdsl.numeric.matrices import realise_matrix
 from tdsl.numeric.network import Network, Part
 from tdsl.numeric.statespace import holds_matrices, realise_state_space
 from tdsl.numeric.system import Discrete
+
+_known: WeakKeyDictionary[Expr | Matrix, Network] = WeakKeyDictionary()
+"""A network is kept as long as its block, so a sweep's variants leave nothing behind."""
 
 
 @contextmanager
@@ -48,9 +52,19 @@ def _sampled_form(entry: Scalar) -> Factored:
     return form
 
 
-@lru_cache(maxsize=2048)
 def realise(gain: Transfer) -> Network:
     """The block's network, which has no wires. It is shared, and must not be changed."""
+    if not isinstance(gain, Expr | Matrix):
+        return _of_number(gain)
+    return _known.get(gain) or _known.setdefault(gain, _realised(gain))
+
+
+@lru_cache(maxsize=32)
+def _of_number(gain: Number) -> Network:
+    return _realised(gain)
+
+
+def _realised(gain: Transfer) -> Network:
     rows = gain.rows if isinstance(gain, Matrix) else ((gain,),)
     sampled = variable_of(gain) == "z"
     with arithmetic_faults():
