@@ -73,6 +73,10 @@ class Model:
         named = {
             k[:-1] if k not in params and k[:-1] + "_" == k else k: v for k, v in values.items()
         }
+        tuned = self._study.program.tuned
+        pass_on(
+            f"`{name}` is tuned, so this value is only a start" for name in named if name in tuned
+        )
         with self._deep():
             return Model(self._study.with_params(named))
 

@@ -43,7 +43,9 @@ def warn(file: str, warnings: Iterable[str]) -> None:
 
 
 def complain(message: str) -> None:
-    print("".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr)
+    from tdsl.language.diagnostics import printable
+
+    print(printable(message), file=sys.stderr)
 
 
 def guarded(action: Callable[[], int]) -> tuple[int, list[str]]:

@@ -38,7 +38,7 @@ def execute(options: argparse.Namespace) -> int:
     findings = Findings(study.program.source, warnings=list(warnings))
     is_whole = options.source is None and options.target is None
     if is_whole:
-        derive_and_prove(study, findings)
+        derive_and_prove(study, findings, options.numeric)
     if not (loops or findings.derived or findings.claims):
         findings.warnings.append("there is nothing to derive: no input, `derive` or `prove`")
     if options.latex or options.markdown:

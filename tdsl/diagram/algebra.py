@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
@@ -80,9 +81,7 @@ def multiply(left: Transfer, right: Transfer) -> Transfer:
             f"size mismatch: {shape_text(left)} cannot multiply {shape_text(right)}",
             hint="`*` is the matrix product: the left needs as many columns as the right has rows",
         )
-    columns = transpose(right).rows
-    rows = tuple(tuple(_dot(row, column) for column in columns) for row in left.rows)
-    product = Matrix(rows, right.is_vector)
+    product = Matrix(_product_rows(left, right), right.is_vector)
     return unwrapped(product) if right.is_vector else product
 
 
@@ -92,9 +91,22 @@ def _scaled(matrix: Matrix, factor: Scalar) -> Matrix:
     return matrix.map(lambda x: x if _is_zero(x) and not keeps_zeros else ex.multiply(factor, x))
 
 
-def _dot(row: Sequence[Scalar], column: Sequence[Scalar]) -> Scalar:
-    pairs = zip(row, column, strict=True)
-    return ex.add(*(ex.multiply(a, b) for a, b in pairs if not (_is_zero(a) or _is_zero(b))))
+def _product_rows(left: Matrix, right: Matrix) -> tuple[tuple[Scalar, ...], ...]:
+    rows, columns = (
+        [{k: x for k, x in enumerate(line) if not _is_zero(x)} for line in matrix.rows]
+        for matrix in (left, transpose(right))
+    )
+    in_rows, in_columns = (Counter(k for line in lines for k in line) for lines in (rows, columns))
+    if sum(count * in_columns[k] for k, count in in_rows.items()) > limits.MATRIX_PRODUCTS:
+        raise error(
+            f"this matrix product is past the limit of {limits.MATRIX_PRODUCTS} multiplications"
+        )
+    return tuple(tuple(_dot(row, column) for column in columns) for row in rows)
+
+
+def _dot(row: dict[int, Scalar], column: dict[int, Scalar]) -> Scalar:
+    shared = sorted(row.keys() & column.keys())
+    return ex.add(*(ex.multiply(row[k], column[k]) for k in shared)) if shared else ex.ZERO
 
 
 def divide(top: Transfer, bottom: Transfer) -> Transfer:

@@ -2,32 +2,30 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import dropwhile
 from typing import Any, TypeVar
 
-from tdsl import limits
-from tdsl.diagram import algebra, conditions, kinds
+from tdsl.diagram import conditions, kinds, shapes
 from tdsl.diagram import expression as ex
 from tdsl.diagram.builtin import Builtin
+from tdsl.diagram.drives import drives_of
 from tdsl.diagram.evaluating import missing_value, value_hint
+from tdsl.diagram.expansion import Expansion
 from tdsl.diagram.expression import Scalar
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.products import check_gain
 from tdsl.diagram.reuse import Formulas, formulas_of
 from tdsl.diagram.scope import Scope
 from tdsl.diagram.signals import SignalExpr
-from tdsl.diagram.values import Condition, Drive, Items, Matrix, Transfer, Truth, Value
+from tdsl.diagram.values import Condition, Drive, Transfer, Truth, Value
 from tdsl.diagram.wiring import Wiring
 from tdsl.language import syntax
 from tdsl.language.diagnostics import (
     CannotTell,
     Diagnostic,
     Faults,
-    ModelError,
     NeedsValue,
     Span,
     error,
@@ -74,8 +72,7 @@ class Evaluation:
     warnings: list[str] = field(default_factory=list, init=False)
     obligations: list[Condition] = field(default_factory=list, init=False)
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
-    _open: dict[tuple[int, str], None] = field(default_factory=dict, init=False, repr=False)
-    _counts: Counter[Hashable] = field(default_factory=Counter, init=False, repr=False)
+    expansion: Expansion = field(default_factory=Expansion, init=False, repr=False)
 
     @property
     def builtins(self) -> Mapping[str, Builtin]:
@@ -180,7 +177,7 @@ class Evaluation:
     def parameter(self, param: syntax.Param) -> Transfer:
         name = param.name.text
         if (self.exact and not self.keeps_values) or name in self.free:
-            return self._symbols(param)
+            return shapes.symbols(self, param)
         setting = self._script and self._script.settings.get(name)
         span: Span | None = None
         if setting and name not in self._kept.get("pinned", ()):
@@ -190,55 +187,16 @@ class Evaluation:
         elif name in self.overrides or name in self.values:
             value = self.overrides[name] if name in self.overrides else self.values[name]
         elif param.value is None:
-            return self._symbols(param)
+            return shapes.symbols(self, param)
         else:
             value, span = self.top.evaluate(param.value), param.value.span
-        return self._shaped(param, kinds.static(value, span), span or param.name.span)
-
-    def _declared_shape(self, param: syntax.Param) -> tuple[int, ...]:
-        return tuple(self._size(size) for size in param.shape)
-
-    def _shaped(self, param: syntax.Param, value: Transfer, span: Span) -> Transfer:
-        if not (shape := self._declared_shape(param)):
-            return value
-        if not isinstance(value, Matrix) and value == 0:
-            return algebra.as_matrix(self._symbols(param)).map(lambda _: ex.ZERO)
-        if algebra.as_matrix(value).shape != (*shape, 1)[:2]:
-            declared = "x".join(map(str, shape))
-            message = f"size mismatch: `{param.name.text}` is declared {declared}"
-            raise error(f"{message}, but this is {algebra.shape_text(value)}", span)
-        return value
-
-    def _symbols(self, param: syntax.Param) -> Transfer:
-        name, shape = param.name.text, self._declared_shape(param)
-        if not shape and param.value is not None and not isinstance(param.value, syntax.Number):
-            example = self._with_numbers.value(name)
-            if isinstance(example, Matrix):
-                shape = example.shape[:1] if example.is_vector else example.shape
-        if len(shape) > 2:
-            raise error("a parameter is a scalar, a vector or a matrix", param.span)
-        if not shape:
-            return ex.symbol(name)
-        rows = range(1, shape[0] + 1)
-        if len(shape) == 1:
-            return Matrix.vector(ex.symbol(f"{name}[{i}]") for i in rows)
-        columns = range(1, shape[1] + 1)
-        return Matrix.of((ex.symbol(f"{name}[{i}, {j}]") for j in columns) for i in rows)
+        return shapes.shaped(self, param, kinds.static(value, span), span or param.name.span)
 
     @cached_property
-    def _with_numbers(self) -> Evaluation:
+    def with_numbers(self) -> Evaluation:
         if not (self.exact or self.free):
             return self
         return replace(self, exact=False, free=frozenset())
-
-    def _size(self, size: syntax.Expression) -> int:
-        count = kinds.whole(self._with_numbers.top.evaluate(size), size.span)
-        if not 1 <= count <= limits.MATRIX_SIZE:
-            raise error(f"a size is from 1 up to the limit of {limits.MATRIX_SIZE}", size.span)
-        return count
-
-    def input_size(self, declared: syntax.Input) -> int:
-        return 1 if declared.size is None else self._size(declared.size)
 
     def block_in_use(self, name: str) -> Transfer:
         """A top-level block, or what the scenario puts in its place."""
@@ -258,7 +216,7 @@ class Evaluation:
     def assumptions(self) -> list[Condition]:
         """One for each `assume` at the top level, in order."""
         stated = [assume.condition for assume in self.program.all(syntax.Assume)]
-        with self.opened(self, "the assumptions", stated[0].span if stated else None):
+        with self.expansion.opened(self, "the assumptions", stated[0].span if stated else None):
             return [kinds.condition(self.top.evaluate(x), x.span) for x in stated]
 
     def check_assumptions(self) -> None:
@@ -299,7 +257,7 @@ class Evaluation:
     def period(self) -> Scalar | None:
         for sample in self.program.all(syntax.Sample):
             span = sample.period.span
-            with self.opened(self, "the sample period", span):
+            with self.expansion.opened(self, "the sample period", span):
                 period = kinds.scalar(kinds.static(self.top.evaluate(sample.period), span), span)
             if not isinstance(period, ex.Expr) and not 0 < kinds.real(period, span) < float("inf"):
                 raise error("the sample period must be positive", span)
@@ -314,7 +272,7 @@ class Evaluation:
         defining = [*program.all(syntax.Input), *program.all(syntax.Equation)]
         names = [name.text for statement in defining for name in names_given(statement)]
         outputs = [name.text for output in program.all(syntax.Output) for name in output.names]
-        with self.opened(self, "the diagram", defining[-1].span if defining else None):
+        with self.expansion.opened(self, "the diagram", defining[-1].span if defining else None):
             named = [signal for signal in map(self.value, names) if isinstance(signal, SignalExpr)]
             return Wiring(named, list(dict.fromkeys(outputs)) or names, self.period)
 
@@ -348,80 +306,11 @@ class Evaluation:
 
     def drives(self) -> dict[str, tuple[Drive, ...]]:
         """What the scenario feeds to each input that it drives."""
-        drives = {}
-        for name, setting in self._script.settings.items() if self._script else ():
-            if isinstance(declared := self.program.definitions[name], syntax.Input):
-                value, size = self.evaluate(setting.value), self.input_size(declared)
-                found = (
-                    (Drive(()),) * size if value == 0 else self.as_drives(value, setting.value.span)
-                )
-                if len(found) != size:
-                    raise error(
-                        f"size mismatch: `{name}` has size {size}, but this has size {len(found)}",
-                        setting.value.span,
-                        "give one source for each component, as in `[step(1), 0]`",
-                    )
-                drives[name] = found
-        return drives
-
-    def as_drives(self, value: Value, span: Span) -> tuple[Drive, ...]:
-        """One drive for each component. A number is a step at t = 0."""
-        if isinstance(value, Drive):
-            return (value,)
-        if isinstance(value, Items | Matrix):
-            items = value.items if isinstance(value, Items) else value.entries()
-            return tuple(drive for item in items for drive in self.as_drives(item, span))
-        if not isinstance(value, kinds.SCALARS) or ex.is_dynamic(value):
-            raise kinds.wrong_kind(value, "a source, such as `step(1)`,", span)
-        level = kinds.real(value, span)
-        return (self.services.step(level) if level else Drive(()),)
+        return drives_of(self, self._script) if self._script else {}
 
     def admit(self, function: Builtin) -> None:
         if function.name in self.deferred:
             raise NeedsValue(Diagnostic(f"`{function.name}` is answered later"))
-
-    def spend(self, steps: int) -> None:
-        self._counts["steps"] += max(steps, 0)
-        if self._counts["steps"] > limits.EVALUATION_STEPS:
-            raise error(f"the model expands past the limit of {limits.EVALUATION_STEPS} terms")
-
-    def instance_name(self, path: tuple[str, ...], diagram: str) -> str:
-        """`smith` for the first call of that diagram here, then `smith#2`, and so on."""
-        self._counts[path, diagram] += 1
-        count = self._counts[path, diagram]
-        return diagram if count == 1 else f"{diagram}#{count}"
-
-    def is_open(self, owner: object, name: str) -> bool:
-        return (_identity(owner), name) in self._open
-
-    def opened(self, owner: object, name: str, span: Span | None) -> _Opened:
-        """Marks a definition as being computed, to catch one that rests on itself."""
-        key = (_identity(owner), name)
-        if key in self._open:
-            circle = [entry for _, entry in dropwhile(key.__ne__, self._open)]
-            message = f"circular definition: {' -> '.join([*circle, name])}"
-            raise ModelError(Diagnostic(message, span, "only signal equations may form a loop"))
-        if len(self._open) > limits.DEFINITION_DEPTH:
-            limit = limits.DEFINITION_DEPTH
-            raise error(f"definitions rest on one another past the limit of {limit} deep", span)
-        self._open[key] = None
-        return _Opened(self._open)
-
-
-@dataclass(frozen=True, slots=True)
-class _Opened:
-    stack: dict[tuple[int, str], None]
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, *raised: object) -> None:
-        self.stack.popitem()
-
-
-def _identity(owner: object) -> int:
-    """Views of one scope share their store of values."""
-    return id(owner.known if isinstance(owner, Scope) else owner)
 
 
 def _with_detail(message: str, verdict: Truth) -> str:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from tdsl import limits
 from tdsl.diagram import algebra, conditions, kinds, signals
 from tdsl.diagram import expression as ex
+from tdsl.diagram.drives import as_drives
 from tdsl.diagram.evaluating import settle
 from tdsl.diagram.products import evaluate_product
 from tdsl.diagram.signals import SignalExpr
@@ -24,11 +26,13 @@ from tdsl.diagram.values import (
     each,
 )
 from tdsl.language import syntax
-from tdsl.language.diagnostics import CannotTell, ModelError, Span, did_you_mean, error
+from tdsl.language.diagnostics import CannotTell, ModelError, NeedsValue, Span, did_you_mean, error
 from tdsl.language.resolution import exponential_mend
 
 if TYPE_CHECKING:
     from tdsl.diagram.scope import Scope
+
+_ALL_SYMBOLS = "`derive` and `prove` take every `param` as a symbol; write `let` for a fixed number"
 
 
 def evaluate(node: syntax.Expression, scope: Scope) -> Value:
@@ -36,6 +40,9 @@ def evaluate(node: syntax.Expression, scope: Scope) -> Value:
         return _RULES[type(node)](node, scope)
     except ModelError as failure:
         failure.locate(node.span)
+        is_symbolic = scope.evaluation.exact and not scope.evaluation.keeps_values
+        if is_symbolic and isinstance(failure, NeedsValue):
+            failure.diagnostics = tuple(replace(x, hint=_ALL_SYMBOLS) for x in failure.diagnostics)
         raise
     except CannotTell as doubt:
         return Undefined(str(doubt))
@@ -50,7 +57,7 @@ def bindings(node: syntax.ForEach, scope: Scope) -> Iterator[Scope]:
     domain = node.domain
     if isinstance(domain, syntax.Range):
         first, last = (kinds.whole(scope.evaluate(x), x.span) for x in (domain.first, domain.last))
-        scope.evaluation.spend(last - first + 1)
+        scope.evaluation.expansion.spend(last - first + 1)
         values: Iterator[Value] = map(Fraction, range(first, last + 1))
     elif isinstance(listed := scope.evaluate(domain), Matrix | Items):
         values = iter(listed.items) if isinstance(listed, Items) else listed.entries()
@@ -80,7 +87,7 @@ def summed(
     if undefined := _undefined(values):
         return undefined
     if any(isinstance(value, Drive | Items) for value in values):
-        drives = [(scope.evaluation.as_drives(value, span), sign) for value, sign, span in terms]
+        drives = [(as_drives(scope.evaluation, value, span), sign) for value, sign, span in terms]
         if len({len(components) for components, _ in drives}) > 1:
             raise error("size mismatch: these sources have different numbers of components")
         sums = [
@@ -196,6 +203,7 @@ def _near(node: syntax.Near, scope: Scope) -> Value:
     left = kinds.transfer(values[0], node.left.span)
     right = kinds.transfer(values[1], node.right.span)
     tolerance = kinds.scalar(values[2], node.tolerance.span)
+    kinds.static(tolerance, node.tolerance.span)
     verdict = conditions.near(left, right, tolerance, node.percent)
     return _explained(verdict, (node.left, node.right), values[:2])
 

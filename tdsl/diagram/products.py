@@ -47,6 +47,9 @@ def evaluate_product(node: syntax.Product | syntax.Negation, scope: Scope) -> Va
     for place, factor in enumerate(factors):
         if isinstance(factor.value, Drive | Items) and not factor.divides:
             weight = _multiplied(factors[:place] + factors[place + 1 :], scope)
+            if isinstance(weight, Matrix) and weight.is_vector and isinstance(factor.value, Drive):
+                sizes = (kinds.real(size, node.span) for size in weight.entries())
+                return Items(tuple(_weighted(factor.value, size, node.span) for size in sizes))
             return _weighted(factor.value, kinds.real(weight, node.span), factor.node.span)
     return _multiplied(factors, scope)
 
@@ -191,6 +194,8 @@ def _through(
 
 
 def check_gain(name: str, gain: Transfer, span: Span) -> None:
+    if isinstance(gain, Matrix) and not gain.rows:
+        raise error(f"the gain of `{name}` is an empty list", span)
     has_s = has_z = False
     for entry in entries(gain):
         if isinstance(entry, ex.Expr):

@@ -12,6 +12,7 @@ from tdsl import limits
 from tdsl.diagram import arguments, interpreter, kinds, reuse, signals
 from tdsl.diagram import expression as ex
 from tdsl.diagram.products import check_gain
+from tdsl.diagram.shapes import input_size
 from tdsl.diagram.signals import SignalExpr
 from tdsl.diagram.values import Items, Record, Transfer, Truth, Undefined, Value, variable_of
 from tdsl.language import library, syntax
@@ -105,7 +106,7 @@ class Scope:
         while scope.parent is not None:
             local = scope.definitions.get(text) or scope.arguments.get(text)
             if isinstance(local, syntax.Measure) and self.evaluation.program.find(name):
-                is_open = self.evaluation.is_open(scope, text)
+                is_open = self.evaluation.expansion.is_open(scope.known, text)
                 local = None if self.hides_measures or is_open else local
             if local is not None:
                 return scope, local
@@ -169,7 +170,7 @@ class Scope:
             if earlier := self.failed.get(name):
                 raise type(earlier)(*earlier.diagnostics)
             span = found.expression.span if isinstance(found, Argument) else found.span
-            with self.evaluation.opened(self, name, span):
+            with self.evaluation.expansion.opened(self.known, name, span):
                 try:
                     self.known[name] = self._defined(name, found)
                 except ModelError as failure:
@@ -199,7 +200,7 @@ class Scope:
             case Argument():
                 return (found.scope or self).evaluate(found.expression)
             case syntax.Input():
-                return signals.External(found.name.span, (), name, evaluation.input_size(found))
+                return signals.External(found.name.span, (), name, input_size(evaluation, found))
             case syntax.Measure() if self.parent is None and evaluation.scenario:
                 return evaluation.outside_scenario.value(name)
             case syntax.Let() | syntax.Measure() | syntax.Derive():
@@ -252,7 +253,7 @@ class Scope:
                 node.span,
                 "a diagram or rule that calls itself needs an `if` that ends it",
             )
-        evaluation.spend(1 + len(template.body))
+        evaluation.expansion.spend(1 + len(template.body))
         names = [formal.name.text for formal in template.formals]
         defaults = {f.name.text: Argument(f.default, None) for f in template.formals if f.default}
         required = [formal for formal in names if formal not in defaults]
@@ -264,7 +265,9 @@ class Scope:
             definitions=_body(template),
             arguments=defaults | {formal: Argument(text, self) for formal, text in given.items()},
             sees_replacements=is_diagram,
-            path=(*self.path, evaluation.instance_name(self.path, name)) if is_diagram else (),
+            path=(*self.path, evaluation.expansion.instance_name(self.path, name))
+            if is_diagram
+            else (),
             site=self.place(node.span),
             owner=name,
             depth=self.depth + 1,

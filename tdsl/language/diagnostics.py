@@ -49,7 +49,7 @@ class Span:
         offset = self.column - 1
         line = self.source.text[self.start - offset :].partition("\n")[0]
         skipped = max(0, offset - _SHOWN_WIDTH // 2) if len(line) > _SHOWN_WIDTH else 0
-        line = "".join(c if c.isprintable() else " " for c in line[skipped:][:_SHOWN_WIDTH])
+        line = printable(line[skipped:][:_SHOWN_WIDTH])
         offset -= skipped
         width = max(1, min(self.end - self.start, len(line) - offset))
         return f"  {line}\n  {' ' * offset}{'^' * width}"
@@ -78,7 +78,9 @@ class ModelError(ValueError):
 
     def __init__(self, *diagnostics: Diagnostic) -> None:
         super().__init__(*diagnostics)
-        self.diagnostics = tuple(dict.fromkeys(diagnostics))
+        # By text: a fault that comes back from another process holds a copy of its source.
+        distinct = {(x.message, str(x.span), x.hint, x.notes): x for x in diagnostics}
+        self.diagnostics = tuple(distinct.values())
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.diagnostics))
@@ -113,6 +115,11 @@ def did_you_mean(name: str, known: Iterable[str]) -> str | None:
     close = [other for other in candidates if other.lower() == name.lower()]
     close = close or difflib.get_close_matches(name, candidates, n=1)
     return f"did you mean `{close[0]}`?" if close else None
+
+
+def printable(text: str) -> str:
+    """Line breaks stay; other control characters, which a terminal would obey, become spaces."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
 def listed(names: Iterable[str]) -> str:

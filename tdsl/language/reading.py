@@ -37,6 +37,8 @@ def read_source(path: str | Path) -> Source:
 
 def source_from_text(text: str, name: str = "<text>", folder: Path = Path()) -> Source:
     """Drops only what takes no room on the screen, so that columns count what the user sees."""
+    if not isinstance(text, str):
+        raise error(f"a text is needed here, not a value of type {type(text).__name__}")
     if len(text) > limits.FILE_BYTES:
         raise _too_large(name)
     text = _LINE_END.sub("\n", text).rstrip("\x1a")  # DOS ends a file with Ctrl-Z

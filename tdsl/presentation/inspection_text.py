@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from tdsl.presentation.terminal import aligned, plain_text, printable
+from tdsl.language.diagnostics import printable
+from tdsl.presentation.terminal import aligned, plain_text
 from tdsl.running.inspection import Inspection, cut_name
 
 _LABELS = {

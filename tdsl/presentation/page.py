@@ -8,10 +8,11 @@ from html import escape
 from tdsl.diagram import kinds
 from tdsl.diagram.values import params_of
 from tdsl.language import syntax
+from tdsl.language.diagnostics import printable
 from tdsl.language.program import Program
 from tdsl.presentation import mathematics
 from tdsl.presentation.mathematics import Typesetter
-from tdsl.presentation.terminal import GOAL_WORDS, claim_title, outcome, printable, value_text
+from tdsl.presentation.terminal import GOAL_WORDS, claim_title, outcome, value_text
 from tdsl.presentation.typesetting import typeset
 from tdsl.running.findings import Claim, Findings
 from tdsl.symbolic.notation import Latex

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from tdsl.presentation.terminal import aligned, plain_text, printable
+from tdsl.language.diagnostics import printable
+from tdsl.presentation.terminal import aligned, plain_text
 from tdsl.sweeping.tally import Tally
 
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
 from tdsl.diagram.values import Value
+from tdsl.language.diagnostics import printable
 from tdsl.running.findings import Claim, Findings
 from tdsl.running.plain import as_python, formula_text
 
@@ -22,11 +23,6 @@ GOAL_WORDS = {True: "met", False: "missed", None: "aim"}
 
 def takes_colour(stream: TextIO) -> bool:
     return stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
-
-
-def printable(text: str) -> str:
-    """Without control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
 def value_text(value: Value) -> str:

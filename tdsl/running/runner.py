@@ -36,6 +36,11 @@ def run(study: Study, scenario: str | None = None, proofs: bool = True) -> Findi
         else:
             findings.designs = list(study.designs)
             findings.warnings += [text for design in study.designs for text in design.warnings]
+            findings.warnings += [
+                f"`{name}` is tuned, so the value that is set for it serves only as a start"
+                for name in (() if study.is_tuned else study.values)
+                if name in program.tuned
+            ]
             findings.params = nominal.parameters()
             _answer(nominal, findings, faults)
             for name in names:
@@ -58,12 +63,13 @@ def run(study: Study, scenario: str | None = None, proofs: bool = True) -> Findi
     return findings
 
 
-def derive_and_prove(study: Study, findings: Findings) -> None:
+def derive_and_prove(study: Study, findings: Findings, numeric: bool = False) -> None:
+    """With `numeric`, the derived formulas take the values of the parameters."""
     derivations = study.program.all(syntax.Derive)
     claims = [claim for claim in study.program.all(syntax.Claim) if claim.kind != "check"]
     faults = Faults()
     if derivations:
-        from tdsl.running.formulas import derived
+        from tdsl.running.formulas import derived, with_numbers
 
         exact = study.exact
         if study.program.all(syntax.Assume) and not claims:
@@ -73,13 +79,13 @@ def derive_and_prove(study: Study, findings: Findings) -> None:
         for derivation in derivations:
             name = derivation.name.text
             with faults.collecting(derivation.value.span):
-                value = exact.value(name)
-                if isinstance(value, Undefined):
-                    findings.failures.append(
-                        f"{derivation.span}: cannot derive `{name}`: {value.reason}"
-                    )
-                else:
-                    findings.derived[name] = derived(derivation.value.span.text, value)
+                try:
+                    value = with_numbers(study, derivation.value) if numeric else exact.value(name)
+                    if isinstance(value, Undefined):
+                        raise CannotTell(value.reason)
+                    findings.derived[name] = derived(derivation.value.span.text, value, numeric)
+                except CannotTell as doubt:
+                    findings.failures.append(f"{derivation.span}: cannot derive `{name}`: {doubt}")
         _gather_warnings([exact], findings)
     for claim in claims:
         from tdsl.running.proofs import judge

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Generator, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +19,7 @@ from tdsl.sweeping.journal import Journal
 from tdsl.sweeping.rows import Finished, Job, traces_of
 from tdsl.sweeping.tally import Tally
 from tdsl.sweeping.variants import Variants
+from tdsl.tuning.progress import progress
 
 _ENVELOPE_POINTS = 601
 
@@ -69,14 +69,15 @@ class Sweeper:
                 yield finished
         numbers = (n for n in range(1, count + 1) if not (resume and done[n]))
         left = count - self.resumed
-        with _progress(count, self.resumed) as advance:
+        with progress("sweep", count) as show:
             for finished in workers.finished(
                 self.job, self.variants, numbers, left, jobs, scheduler
             ):
                 if journal:
                     journal.add(finished.row)
                 self.tally.add(finished)
-                advance()
+                so_far = self.tally.counts["variants"]
+                show(so_far, f"{so_far} of {count}")
                 yield finished
         if journal:
             journal.sort()
@@ -93,19 +94,3 @@ def _responses(
             if evaluation.until or evaluation.drives():
                 responses[name] = response_of(evaluation)
     return responses
-
-
-@contextmanager
-def _progress(total: int, completed: int) -> Iterator[Callable[[], None]]:
-    if not sys.stderr.isatty():
-        yield lambda: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    console = Console(stderr=True)
-    shares_screen = sys.stdout.isatty()
-    with Progress(*columns, console=console, transient=True, redirect_stdout=shares_screen) as bar:
-        task = bar.add_task("sweep", total=total, completed=completed)
-        yield lambda: bar.advance(task)

@@ -23,6 +23,7 @@ def progress(title: str, total: int | None) -> Iterator[Callable[[int, str], Non
         TextColumn("{task.fields[remark]}", markup=False),
     )
     console = Console(stderr=True)
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+    shares_screen = sys.stdout is not None and sys.stdout.isatty()
+    with Progress(*columns, console=console, transient=True, redirect_stdout=shares_screen) as bar:
         task = bar.add_task(title, total=total, remark="")
         yield lambda done, remark: bar.update(task, completed=done, remark=remark)
