@@ -13,7 +13,7 @@ from tdsl.analysis.linear import block_network
 from tdsl.analysis.matrices import solved
 from tdsl.analysis.network import Network
 from tdsl.analysis.roots import some_roots
-from tdsl.analysis.sampled import in_s, is_on_circle, sampled_roots
+from tdsl.analysis.sampled import MANY_STATES, in_s, is_on_circle, sampled_roots
 from tdsl.analysis.winding import vanishes
 from tdsl.diagram import graph
 from tdsl.diagram.graph import Diagram
@@ -68,7 +68,7 @@ def why_not_stable(diagram: Diagram, found: Sequence[Finding]) -> str:
 
 def _unstable_roots(finding: Finding) -> Complexes:
     network = finding.network
-    if finding.unstable in (0, np.inf):
+    if finding.unstable in (0, np.inf) or (network.period and network.size > 2 * MANY_STATES):
         return np.zeros(0, complex)
     if network.period is not None:
         roots = sampled_roots(network)
@@ -98,7 +98,7 @@ def _moving_nodes(network: Network, root: complex) -> list[int]:
     scale = abs(root) or float(network.rates[0])
     points = root + scale * np.array([1e-8, 1e-6])
     if network.period is not None:
-        network, points = network.compacted(), in_s(points, network.period)
+        points, network = in_s(points, network.period), network.compacted()
     push = np.cos(np.arange(1, network.size + 1))[:, None]
     near, far = np.abs(solved(network.matrices(gains_at(network, points)), push))[..., 0]
     pairs = zip(network.elements, near < 10 * far, strict=True)

@@ -13,7 +13,7 @@ from tdsl.analysis.network import Network
 from tdsl.analysis.neutral import DifferenceEquation
 from tdsl.analysis.predictors import without_idle_delays
 from tdsl.analysis.roots import rightmost, some_roots
-from tdsl.analysis.sampled import is_on_circle, sampled_roots
+from tdsl.analysis.sampled import MANY_STATES, count_outside, is_on_circle, sampled_roots
 from tdsl.analysis.winding import vanishes
 from tdsl.language.diagnostics import CannotTell
 
@@ -62,6 +62,8 @@ def _counted(network: Network, unstable: int, on_boundary: tuple[complex, ...] =
 
 
 def _of_sampled(network: Network) -> Finding:
+    if network.size > MANY_STATES and (count := count_outside(network)) is not None:
+        return _counted(network, count)
     roots = sampled_roots(network)
     on_circle = is_on_circle(roots)
     outside = roots[~on_circle & (np.abs(roots) > 1)]

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tdsl.analysis.added_delay import least_destabilising
 from tdsl.analysis.cuts import loop_of, usable
 from tdsl.analysis.formulas import response_of
 from tdsl.analysis.network import on_axis
@@ -67,14 +68,9 @@ class Margins:
     def delay(self) -> Margin:
         found = self._each("delay")
         if any(curve.loop.period for curve in self._curves.values()):
-            from tdsl.analysis.added_delay import least_destabilising
-
-            found = [
-                replace(
-                    x, value=least_destabilising(replace(self._cut, component=x.channel), x.value)
-                )
-                for x in found
-            ]
+            cuts = (replace(self._cut, component=margin.channel) for margin in found)
+            exact = (least_destabilising(cut, _delay_by_phase) for cut in cuts)
+            found = [replace(margin, value=x) for margin, x in zip(found, exact, strict=True)]
         return min(found, key=lambda margin: margin.value)
 
     @cached_property
@@ -102,6 +98,10 @@ def margins(cut: Cut) -> Margins:
 
 def _margins(diagram: Diagram, name: str, node: int, component: int | None) -> Margins:
     return Margins(Cut(diagram, name, node, component))
+
+
+def _delay_by_phase(cut: Cut) -> float:
+    return _NyquistCurve(loop_of(cut)).delay.value
 
 
 def small_gain_peak(cut: Cut, gain: float, delay: float) -> Peak:

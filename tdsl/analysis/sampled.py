@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
-from tdsl.analysis.network import Network
-from tdsl.analysis.winding import vanishes
+from tdsl.analysis.network import Network, on_axis
+from tdsl.analysis.winding import RootOnPath, turn_along, vanishes
+from tdsl.language.diagnostics import CannotTell
 from tdsl.numeric.system import Complexes
+
+MANY_STATES = 400
+"""Past this, eigenvalues are found only when nothing else will do."""
 
 _NEAR_CIRCLE = 1e-3
 _NEAR_EACH_OTHER = 3e-3
@@ -24,6 +29,20 @@ def sampled_roots(network: Network) -> Complexes:
     roots = np.append(roots, np.zeros(network.size - len(roots)))
     roots = roots[roots.imag >= 0]
     return np.asarray(roots[np.argsort(-np.abs(roots), kind="stable")])
+
+
+def count_outside(network: Network) -> int | None:
+    """The roots outside the unit circle, by the argument principle; None if that fails.
+
+    A long delay is one element here, where eigenvalues would need a state for each period.
+    """
+    assert network.period is not None
+    path = on_axis(np.append(0, np.geomspace(1e-5, math.pi, 30)) / network.period)
+    try:
+        turns = sum(turn_along(loop, path) for loop in network.compacted().loops())
+    except (RootOnPath, CannotTell):
+        return None
+    return round(-turns / math.pi)
 
 
 def blurred_radius(network: Network, roots: Complexes) -> float:

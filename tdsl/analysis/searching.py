@@ -81,7 +81,7 @@ def zeros(curve: Curve, w: Reals, levels: Reals, linked: Flags) -> Reals:
     return np.sort(bracketed(curve, np.concatenate(lows), np.concatenate(highs)))
 
 
-def bracketed(curve: Curve, old: Reals, new: Reals) -> Reals:
+def bracketed(curve: Curve, old: Reals, new: Reals, precision: float = 1e-15) -> Reals:
     """Regula falsi as modified by Anderson and Björck (1973)."""
     if not len(old):
         return old
@@ -97,7 +97,7 @@ def bracketed(curve: Curve, old: Reals, new: Reals) -> Reals:
             old[active] = np.where(crossed, b, a)
             at_old[active] = np.where(crossed, fb, fa * np.where(shrink > 0, shrink, 0.5))
             new[active], at_new[active] = c, fc
-            active = active[(np.abs(fc) > 1e-13) & (np.abs(c - b) > 1e-15 * c)]
+            active = active[(np.abs(fc) > 1e-13) & (np.abs(c - b) > precision * c)]
             if not len(active):
                 break
     return new

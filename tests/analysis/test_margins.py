@@ -134,6 +134,16 @@ def test_the_delay_margin_of_a_sampled_loop_is_exact_within_a_period():
     assert feedback("1/s", "1.25*z^0", "sample 1")("delay_margin(y)") == approx(0.8)
 
 
+@pytest.mark.parametrize("cut", ["y", "u"])
+def test_the_delay_margin_of_a_finely_sampled_loop(cut):
+    margin = feedback("1/s", "z^0", "sample 0.03")(f"delay_margin({cut})")
+    for change, is_stable in ((-1e-7, True), (1e-7, False)):
+        delayed = feedback(f"exp(-{margin + change}*s)/s", "z^0", "sample 0.03")
+        assert delayed("stable()").holds is is_stable
+    finest = feedback("1/s", "z^0", "sample 1e-5")(f"delay_margin({cut})")
+    assert finest == approx(math.pi / 2 - 0.5e-5, abs=1e-8)
+
+
 def test_a_cut_between_continuous_blocks_moves_to_the_sampler_or_is_refused():
     text = "sample 0.5; input r; x = 1/s*u; y = 1/(s + 1)*x; u = z^0*(r - y{})"
     ask = Asked(text.format(""))

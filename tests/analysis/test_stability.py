@@ -140,6 +140,13 @@ def test_sampled_loop(gain, unstable):
     assert (ask("spectral_radius()") < 1) is (unstable == 0)
 
 
+@pytest.mark.parametrize(("factor", "unstable"), [(0.999, 0), (1.001, 2), (6, 4), (-0.01, 1)])
+def test_a_delay_of_many_samples(factor, unstable):
+    """z^(d + 1) - z^d + k is stable for 0 < k < 2 sin(pi/(4 d + 2)) (Levin and May 1976)."""
+    gain = factor * 2 * math.sin(math.pi / (4 * 900 + 2))
+    assert feedback("exp(-900*s)/s", f"{gain}*z^0", "sample 1")("unstable_roots()") == unstable
+
+
 def test_saturation_is_taken_as_one_and_other_elements_are_refused():
     ask = Asked("input r; y = exp(-s)/s*sat(r - y, -1, 1)")
     assert ask("stable()").holds
