@@ -77,8 +77,10 @@ class Stepper:
     def run(self, most_steps: float = math.inf) -> Piecewise:
         """The signals' rows. It stops early, with no failure, once it has taken `most_steps`."""
         history = self._history
-        if self._core.period and self._horizon / self._core.period > self._step_limit:
-            raise self._too_long(f"{self._horizon / self._core.period:.3g} samples")
+        is_bounded = most_steps < self._step_limit
+        samples = self._horizon / self._core.period if self._core.period else 0
+        if samples > self._step_limit and not is_bounded:
+            raise self._too_long(f"{samples:.3g} samples")
         try:
             with np.errstate(all="ignore"):
                 while (
@@ -87,7 +89,8 @@ class Stepper:
                     if not len(self._plan):
                         self._make_plan()
                     self._advance()
-                    self._forecast()
+                    if not is_bounded:
+                        self._forecast()
         except Stuck as stuck:
             self.failure = str(stuck) if history.time < self._horizon else None
         edges = history.edges[: history.count + 1].copy()

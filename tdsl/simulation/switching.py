@@ -188,7 +188,7 @@ class Switchboard:
                     return modes, state.outputs
                 k = coupling.looped[0]
             if modes in tried or len(tried) > 100 * len(modes):
-                return Switch(0.0, k, "is in an algebraic loop that has no single solution"), w
+                return Switch(0.0, k, "is in an algebraic loop for which tdsl finds no solution"), w
 
     def blur(self) -> Reals:
         """For each `[step, row]` of the batch, the rounding error that steep elements add."""
