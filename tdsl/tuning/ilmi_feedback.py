@@ -114,7 +114,7 @@ def _best_split(block: graph.Block, symbols: Sequence[ex.Symbol]) -> _Split:
 def _split(gain: Matrix, symbols: Sequence[ex.Symbol]) -> _Split:
     """With the filters ahead of the gains: one for each column and each distinct term in it."""
     rows, columns = gain.shape
-    untuned = [[ex.ZERO] * columns for _ in range(rows)]
+    untuned: list[list[Scalar]] = [[ex.ZERO] * columns for _ in range(rows)]
     weights: dict[tuple[int, Scalar], Reals] = defaultdict(lambda: np.zeros((len(symbols), rows)))
     for i, j in np.ndindex(rows, columns):
         for k, term in coefficients(gain.rows[i][j], symbols).items():

@@ -64,7 +64,8 @@ class Scaled:
         wanted = -self.B.T @ self.riccati(0.0)
         visited = _root(solve_continuous_lyapunov(self.A + self.B @ wanted, -self.B @ self.B.T))
         columns = (self.gains @ self.C @ visited).reshape(len(self.gains), -1).T
-        return self.box.clip(np.linalg.lstsq(columns, (wanted @ visited).ravel(), rcond=1e-9)[0])
+        nearest = np.linalg.lstsq(columns, (wanted @ visited).ravel(), rcond=1e-9)[0]
+        return self.box.clip(np.asarray(nearest, float))
 
     def promise(self) -> tuple[int, float]:
         """Smaller is better: fast if the imitation is robust, else robust, else nearly stable."""

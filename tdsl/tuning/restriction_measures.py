@@ -35,6 +35,10 @@ def at_point(terms: Complexes, x: Reals) -> Complexes:
     return np.asarray(terms[:, 0] + np.tensordot(x, terms[:, 1:], (0, 1)))
 
 
+def on_axis(response: Response, w: Reals) -> Complexes:
+    return response.at(np.asarray(1j * w, complex))
+
+
 class Loops:
     """What the measures share: diagrams at given points, affine loops, and routes as symbols."""
 
@@ -133,7 +137,7 @@ class Weighted(PeakGain):
         self._centre, self._steps = centre, steps
         self._probes = [self.response(x) for x in (centre, *(centre + np.diag(steps)))]
         elsewhere = centre + steps * np.random.default_rng(0).uniform(0.3, 2, len(steps))
-        gains = np.linalg.norm(self.response(elsewhere).at(1j * w), axis=(1, 2))
+        gains = np.linalg.norm(on_axis(self.response(elsewhere), w), axis=(1, 2))
         for form in self._forms():
             self._form = form
             above, below = (at_point(terms, elsewhere) for terms in self.fraction(w))
@@ -162,7 +166,7 @@ class Weighted(PeakGain):
 
     def fraction(self, w: Reals) -> Fraction:
         cut, is_left = self._form
-        values = np.stack([probe.at(1j * w) for probe in self._probes], axis=1)
+        values = np.stack([on_axis(probe, w) for probe in self._probes], axis=1)
         if cut is None:
             below = np.zeros((*values.shape[:2], values.shape[3], values.shape[3]), complex)
             below[:, 0] = np.eye(values.shape[3])

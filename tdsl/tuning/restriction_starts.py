@@ -54,7 +54,9 @@ def _low_gain(demands: Demands, integral: IntegralGain) -> Reals | None:
     for size in np.geomspace(w[0], w[-1], 40) ** max(-integral.order, 0.5):
         x = box.clip(size * direction)
         with np.errstate(all="ignore"):
-            peak = np.nanmax(largest_gain(np.linalg.inv(at_point(difference, x))))
+            peak = np.nanmax(
+                largest_gain(np.asarray(np.linalg.inv(at_point(difference, x)), complex))
+            )
         if peak > _GENTLE:
             return x if found is None else found
         found = x

@@ -20,9 +20,10 @@ from tdsl.tuning.restriction_measures import IntegralGain, PeakGain, at_point
 from tdsl.tuning.semidefinite import Blocks, adjoint, minimise, scalar_rows
 from tdsl.tuning.unknowns import Box
 
-SLIP = 1e-6
-"""How far past its level a gain may end, as the solver's error."""
+INSIDE = 1 + 2e-6
+"""The excess up to which the bounds count as met, for the solver's error."""
 
+_SLIP = 1e-6
 _REACH = 300.0
 """The longest step of an unknown, in units that change some E or V by 1."""
 _EXCHANGES = 12
@@ -73,7 +74,8 @@ class _Restricted:
         self.limit, gains = limit, limit.gains(x)
         self._level = limit.level or gains.max() or 1.0
         inverse = np.linalg.inv(at_point(limit.below, x))[:, None]
-        self.E, self.V = limit.below @ inverse, limit.above @ inverse / self._level
+        self.E: Complexes = limit.below @ inverse
+        self.V: Complexes = np.asarray(limit.above @ inverse / self._level, complex)
         self.E[:, 0], self.V[:, 0] = at_point(self.E, x), at_point(self.V, x)
         relative = gains / self._level
         steps = np.floor(_COARSE_PER_DECADE * np.log10(limit.w))
@@ -82,7 +84,7 @@ class _Restricted:
         limit.working[_summits(relative, 0.5)] = True
 
     def slopes(self) -> Reals:
-        return np.maximum(*(abs(x[:, 1:]).max(axis=(0, 2, 3)) for x in (self.E, self.V)))
+        return np.asarray(abs(np.concatenate([self.E, self.V], axis=2)[:, 1:]).max(axis=(0, 2, 3)))
 
     def blocks(self, basis: Reals) -> Blocks:
         """In the step's own unknowns, then two more: the slack of the bounds, and the aim."""
@@ -112,7 +114,7 @@ class _Restricted:
         turning = 0.5 - np.linalg.eigvalsh(E + adjoint(E))[:, 0]
         wrong = _summits(turning, 0.0)
         if not len(wrong):
-            wrong = _summits(largest_gain(V @ np.linalg.inv(E)), allowed * (1 + SLIP))
+            wrong = _summits(largest_gain(V @ np.linalg.inv(E)), allowed * (1 + _SLIP))
         wrong = wrong[~self.limit.working[wrong]]
         for side in (-1, 0, 1):
             self.limit.working[np.clip(wrong + side, 0, len(E) - 1)] = True
@@ -145,20 +147,24 @@ class Program:
         aims = [limit.gains(x).max() for limit in self.limits if limit.level is None]
         return float(sum(aims) if self.cost is None else self.cost @ x)
 
-    def step(self, x: Reals) -> Reals:
-        """The best point that the restriction allows; outside the bounds, the nearest to them."""
+    def step(self, x: Reals, excess: float) -> Reals:
+        """The best point that the restriction around x allows.
+
+        With an `excess` above 1 the bounds may give by that much, and give as little as they can.
+        """
         around = [_Restricted(limit, x) for limit in self.limits]
         slopes = np.max([part.slopes() for part in around], axis=0)
         moving = (self.box.lower < self.box.upper) & (slopes > 0)
         units = np.append(1.0, 1 / np.where(moving, slopes, 1.0))
         basis = np.diag(units)[:, np.append(True, moving)]
-        excess = self.excess(x)
         cost, rows = self._linear_part(x, basis, excess)
         for _ in range(_EXCHANGES):
             by_size = defaultdict(list)
             for blocks in (part.blocks(basis) for part in around):
                 by_size[blocks.shape[-1]].append(blocks)
-            found = minimise(cost, [*map(np.concatenate, by_size.values()), scalar_rows(rows)])
+            found = minimise(
+                cost, [*map(np.concatenate, by_size.values()), scalar_rows(rows)], 1e-5
+            )
             change = basis[1:, 1:] @ found[:-2]
             added = [part.admit(change, _allowed(part.limit, *found[-2:])) for part in around]
             if not any(added):
@@ -182,12 +188,12 @@ class Program:
         given = given[(sizes > 0) & (given[:, 0] < _REACH * sizes)]
         given /= abs(given).max(axis=1, keepdims=True)
         given = np.pad(given, ((0, 0), (0, 2)))
-        given[:, -2] = np.maximum(-given[:, 0], 0) / max(excess**2 - 1, SLIP)
+        given[:, -2] = np.maximum(-given[:, 0], 0) / max(excess**2 - 1, _SLIP)
         given[:, 0] -= 1e-9
-        is_outside = excess > 1 + SLIP
+        is_outside = excess > INSIDE
         reach = np.full(count, _REACH)
         lower = np.append(-reach, [0.0, -3.0 if is_outside else -1.0])
-        upper = np.append(reach, [excess**2 if is_outside else SLIP, 3.0 if is_outside else 1e3])
+        upper = np.append(reach, [excess**2 if is_outside else _SLIP, 3.0 if is_outside else 1e3])
         scale = np.maximum(-lower, upper).clip(1.0)[:, None]
         own = np.eye(count + 2)
         ranges = [np.column_stack([-lower, own]) / scale, np.column_stack([upper, -own]) / scale]
