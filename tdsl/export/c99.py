@@ -16,7 +16,7 @@ _LISTED_TAPS = 4
 _FORMULAS = {
     "sat": "fmin(fmax({0}, {1}), {2})",
     "deadzone": "{0} - fmin(fmax({0}, -{1}), {1})",
-    "quantize": "{1} * floor({0} / {1} + 0.5)",
+    "quantize": "{1} * round({0} / {1})",
     "rate_limit": "fmin(fmax({0}, {last} - {1} * {period}), {last} + {1} * {period})",
     "relay": "{0} > {2} ? {1} : {0} < -{2} ? -{1} : {last}",
     "power": "pow({0}, {1})",
@@ -134,6 +134,11 @@ void {prefix}_init({prefix}_state *state);
     def source(self, header_name: str) -> str:
         prefix, lines = self.prefix, self.recursion.lines
         tables = "".join(_table(k, x) for k, x in enumerate(lines) if len(x.taps) > _LISTED_TAPS)
+        starts = "".join(
+            f"    state->last[{k}] = {_number(switch.element.settings[0])};\n"
+            for k, switch in enumerate(self.remembering)
+            if switch.element.function == "relay"
+        )
         body = "\n".join(f"    {line}" if line else "" for line in self._step())
         return f"""\
 {self.banner}
@@ -145,7 +150,7 @@ void {prefix}_init({prefix}_state *state);
 {tables}void {prefix}_init({prefix}_state *state)
 {{
     memset(state, 0, sizeof *state);
-}}
+{starts}}}
 
 {self._step_head()}
 {{

@@ -78,6 +78,7 @@ def test_contradictory_assumptions_are_reported_once():
     ("text", "words"),
     [
         ("input r; y = poles(1)*r", "empty list"),
+        ("measure G = ss(-1, freq(s, 1), 1)", "real numbers"),
         ("check 1 ~ 2 within 1/s", "a transfer function"),
         ("param n = 2; derive g = sum(s^i for i in 1..n)", "write `let`"),
     ],
@@ -91,3 +92,16 @@ def test_a_dense_matrix_product_has_a_limit():
     ones = f"[{', '.join(['1'] * 101)}]"
     with pytest.raises(tdsl.ModelError, match="limit of 1000000 multiplications"):
         tdsl.loads(f"let A = {ones}*transpose({ones}); let B = A*A")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_state_space_block_that_overflows_is_refused():
+    with pytest.raises(tdsl.ModelError, match="1e308"):
+        tdsl.loads("input r; y = ss(-1, 1e300, 1e300)*r")
+
+
+def test_a_derivative_that_swells_is_given_up(monkeypatch):
+    monkeypatch.setattr("tdsl.limits.DERIVATIVE_PARTS", 200)
+    result = tdsl.loads("measure m = diff(exp(-s)/(s^2 + exp(-2*s) + s^0.5), s, 50)").run()
+    assert result.measures["m"] is None
+    assert "past the limit" in result.warnings[0]

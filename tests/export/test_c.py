@@ -23,6 +23,7 @@ def exported(tmp_path, text, inputs="r,y", period=None, outputs=1):
         "block G = c2d(2/(5*s + 1)); u = (1 + 0.1*z/(z - 1))*(r - y - G*(1 - z^-3)*u)",
         "u = sat(v, -0.6, 0.6); v = 0.8*z^0*(r - y) + 0.1/(z - 1)*(r - y + u - v)",
         "u = quantize(0.77*z^-1*(r - y), 0.05) + 0.1*z^-30*r",
+        "u = relay(z^-2*(r - y), 0.9, 0.1) + 0.1*quantize(-0.5*z^0*r, 1)",
     ],
 )
 def test_a_controller_in_z_matches_the_simulator(tmp_path, law):
