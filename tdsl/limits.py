@@ -18,6 +18,8 @@ DEGREE = 100_000
 """Degree of an expression in all its symbols together."""
 MATRIX_SIZE = 500
 """Rows or columns of a matrix, and components of a signal."""
+MATRIX_PRODUCTS = 1_000_000
+"""Multiplications of entries that are not zero in one matrix product."""
 SYMBOLIC_MATRIX_SIZE = 12
 """Rows of a matrix of transfer functions or symbols under `inv` or `det`."""
 SYMBOLIC_TERMS = 200_000
@@ -48,6 +50,8 @@ CRITERION_DEGREE = 30
 """Degree of a factor with symbols in it under `jury` or `routh`."""
 SERIES_ORDER = 50
 """Order of a derivative or of a series."""
+DERIVATIVE_PARTS = 1_000
+"""Distinct parts of a derivative that is to be differentiated again."""
 VARIANTS = 10_000_000
 """Variants of one sweep."""
 APPROXIMATION_ORDER = 30

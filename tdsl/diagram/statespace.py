@@ -52,6 +52,8 @@ def transfer_matrix(A: Matrix, B: Matrix, C: Matrix) -> Matrix:
         raise error(
             f"size mismatch: A, B and C are {shapes}", hint="they must be n x n, n x m and p x n"
         )
+    if any(isinstance(x, complex) for matrix in (A, B, C) for x in matrix.entries()):
+        raise error("the matrices of `ss` hold real numbers, not complex ones")
     has_formulas = any(isinstance(x, ex.Expr) for matrix in (A, B, C) for x in matrix.entries())
 
     def entry(row: tuple[Scalar, ...], column: tuple[Scalar, ...]) -> Scalar:

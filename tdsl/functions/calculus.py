@@ -12,8 +12,10 @@ from tdsl import limits
 from tdsl.diagram import algebra, kinds
 from tdsl.diagram import expression as ex
 from tdsl.diagram.builtin import Call, builtin
+from tdsl.diagram.conditions import params_in
 from tdsl.diagram.expression import Expr, Scalar
 from tdsl.diagram.values import (
+    Condition,
     Relation,
     Transfer,
     Undefined,
@@ -94,7 +96,39 @@ def subs(call: Call, f: Expression, **values: Transfer) -> Value:
             raise error(f"size mismatch: `{name.text}` is {sizes}", name.span)
         pairs = zip(entries(old), entries(new), strict=True)
         replacements |= {_symbol(symbol, name): entry for symbol, entry in pairs}
+    if call.evaluation.exact:
+        _carry_premises(call, f, replacements)
     return _entrywise(call, formula, lambda entry: calculus.substituted(entry, replacements))
+
+
+def _carry_premises(call: Call, f: Expression, replacements: dict[Expr, Scalar]) -> None:
+    """What decided an `if` or a limit in `f` must hold for the new values too."""
+    from tdsl.symbolic.printing import as_text
+    from tdsl.symbolic.proof import logic
+
+    evaluation, relied_on = call.evaluation, list[Condition]()
+    names = {name for symbol in replacements for name in symbol.params}
+    if not names or call.scope is not evaluation.top:
+        return
+
+    def implied(condition: Condition, known: Sequence[Condition]) -> bool | None:
+        holds = evaluation.services.implied(condition, known)
+        if holds is not None:
+            relied_on.append(condition if holds else logic.negated(condition))
+        return holds
+
+    again = replace(evaluation, services=replace(evaluation.services, implied=implied))
+    again.top.evaluate(f)
+    for premise in dict.fromkeys([*relied_on, *again.obligations]):
+        if params_in(premise) & names:
+            needed = logic.substituted(premise, replacements)
+            holds = evaluation.services.implied(needed, evaluation.assumptions)
+            if holds is False:
+                raise CannotTell(
+                    f"`{f.span.text}` was found for `{as_text(premise)}`, which `subs` breaks"
+                )
+            if holds is None and needed not in evaluation.obligations:
+                evaluation.obligations.append(needed)
 
 
 @builtin

@@ -41,6 +41,8 @@ def _balanced(modes: Modes) -> Modes:
     table = np.abs(np.pad(A, (0, 1)))
     table[:-1, -1] = speed * (np.abs(B) / _largest(B)).max(axis=1)
     table[-1, :-1] = speed * (np.abs(C.T) / _largest(C.T)).max(axis=1)
+    if not np.isfinite(table).all():
+        raise OverflowError
     np.fill_diagonal(table, 0)
     scales, changed = np.ones(len(table)), True
     while changed:

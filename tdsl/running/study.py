@@ -57,7 +57,7 @@ class Study:
         """Read and check a file. A value may be a text in the language, such as `1.2*K`."""
         with deep_stack(source):
             study = Study(read_program(source, functions.services().builtins))
-            study = replace(study, values=study._converted(values or {}))
+            study = study._with_values(values or {})
             free, deferred = study.program.tuned, functions.questions()
             check_file(replace(study.untuned, free=free, deferred=deferred))
         return study
@@ -72,7 +72,7 @@ class Study:
         return Study.of(source, values)
 
     def with_params(self, values: Mapping[str, Any]) -> Study:
-        study = Study(self.program, {**self.values, **self._converted(values)})
+        study = Study(self.program, self.values)._with_values(values)
         tuned = self.program.tuned
         check_values(replace(study.untuned, free=tuned) if tuned else study.untuned)
         return study
@@ -92,6 +92,12 @@ class Study:
     def exact(self) -> Evaluation:
         """A new one each time, so that no claim inherits the side conditions of another."""
         return replace(self.untuned, exact=True)
+
+    @property
+    def unrounded(self) -> Evaluation:
+        """With the tuned values, and with constants such as `exp(-1)` kept exact."""
+        values = {name: each(value, _as_written) for name, value in self.nominal.values.items()}
+        return replace(self.nominal, values=values, exact=True, keeps_values=True)
 
     @cached_property
     def _tuned(self) -> tuple[Evaluation, tuple[Design, ...]]:
@@ -160,7 +166,7 @@ class Study:
         return expression
 
     def refuse_to_overwrite(self, target: Path) -> None:
-        """A slip such as `-o model.tds` must not cost the user a model, or a table that it reads."""
+        """A slip such as `-o model.tds` must not cost the user a model or one of its tables."""
         files = [source.folder / Path(source.name).name for source in self.program.visible]
         pending: list[syntax.Node] = list(self.program.statements) if target.exists() else []
         while pending:
@@ -170,6 +176,13 @@ class Study:
         if target.exists() and any(os.path.exists(x) and target.samefile(x) for x in files):
             message = f"`{target}` is part of the model, and would be lost"
             raise error(message, self.start, "write to another place")
+
+    def _with_values(self, values: Mapping[str, Any]) -> Study:
+        """Set in turn, so that `K=3, L="2*K"` reads the new `K`."""
+        study = self
+        for name, value in values.items():
+            study = replace(study, values={**study.values, name: study.value_for(name, value)})
+        return study
 
     def _converted(self, values: Mapping[str, Any]) -> dict[str, Transfer]:
         return {name: self.value_for(name, value) for name, value in values.items()}

@@ -6,10 +6,12 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from tdsl import limits
 from tdsl.diagram import expression as ex
 from tdsl.diagram.evaluating import substitute
 from tdsl.diagram.expression import Expr, Scalar
 from tdsl.diagram.values import Relation, Undefined, params_of
+from tdsl.language.diagnostics import CannotTell
 from tdsl.symbolic.derivatives import differentiated
 from tdsl.symbolic.enclosure import ZeroTest
 from tdsl.symbolic.factoring import factored, is_negated
@@ -132,7 +134,11 @@ def truncated(value: Scalar, variable: Expr, order: int) -> Conditional:
 
 
 def derivative(value: Scalar, variable: Expr, order: int) -> Scalar:
-    for _ in range(order):
+    for done in range(order):
+        if done and sum(1 for _ in ex.postorder(value)) > limits.DERIVATIVE_PARTS:
+            raise CannotTell(
+                f"derivative {done} is past the limit of {limits.DERIVATIVE_PARTS} parts"
+            )
         value = factored(differentiated(value, variable))
     return value
 
