@@ -110,6 +110,8 @@ class FormulaResponse(Response):
         if variable_of(value) == "z" and period is None:
             raise error("a function of `z` needs a sample period", hint="declare one: `sample 0.1`")
         self.rows = algebra.as_matrix(value).rows
+        if not self.rows:
+            raise error("a transfer function is needed here, but this is an empty list")
         self.step = period or 0.0
         order = ex.postorder(*(entry for row in self.rows for entry in row))
         self.nodes = [node for node in order if ex.is_dynamic(node)]

@@ -51,6 +51,8 @@ def peak(response: Response, weight: Curve = np.ones_like) -> Peak:
         return Peak(math.inf, 0.0)
     resting = Peak(at_rest * float(weight(np.zeros(1))[0]), 0.0)
     search = _Search(Sweep(response), weight)
+    if not np.isfinite(search.sweep.values).any():
+        raise CannotTell("the response is not a finite number at any frequency")
     best = search.highest(resting.value)
     if search.is_pole(best):
         return Peak(math.inf, best.frequency)

@@ -140,7 +140,7 @@ def phase(call: Call, G: Transfer, w: Transfer) -> Value | Reals:
         phases = np.array([[degrees(x)[0] for x in row] for row in algebra.as_matrix(G).rows])
         if np.isnan(phases).any():
             raise CannotTell("there is no phase at a pole or a zero")
-        return kinds.from_python(_shaped(G, phases))
+        return kinds.from_python(_shaped(G, phases.reshape(algebra.as_matrix(G).shape)))
     return degrees(kinds.scalar(G, None))
 
 

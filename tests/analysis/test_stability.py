@@ -170,6 +170,7 @@ def test_a_rounded_verdict_is_never_handed_to_the_prover():
         ("input r; y = (r - y)/s", "stable_range(y, 0, 1)", "not the name of a parameter"),
         ("param k = 1; input r; y = k*(r - y)/s", "stable_range(k, 1, 0)", "lo < hi"),
         ("input r; y = (r - y)/s", "robustly_stable(y)", "size of the error"),
+        ("", "freq(poles(1), 1)", "empty list"),
         ("", "freq(1/z, 1)", "sample period"),
         ("", "row_interaction([[1, 2]])", "square"),
     ],
