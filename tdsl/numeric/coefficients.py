@@ -16,6 +16,7 @@ Polynomial: TypeAlias = list[Any]
 
 _NOISE = 1e-14
 _LONGEST_EUCLID = 24
+_MOST_PLAIN_PRODUCTS = 2_000
 
 
 def is_exact(polynomial: Polynomial) -> bool:
@@ -45,8 +46,10 @@ def added(left: Polynomial, right: Polynomial) -> Polynomial:
 
 
 def multiplied(left: Polynomial, right: Polynomial) -> Polynomial:
-    terms: list[list[Any]] = [[] for _ in range(len(left) + len(right) - 1)]
     present = [(j, b) for j, b in enumerate(right) if b]
+    if sum(map(bool, left)) * len(present) > _MOST_PLAIN_PRODUCTS and is_exact(left + right):
+        return _from_flint(_to_flint(left) * _to_flint(right))
+    terms: list[list[Any]] = [[] for _ in range(len(left) + len(right) - 1)]
     for i, a in enumerate(left):
         for j, b in present if a else ():
             terms[i + j].append(a * b)

@@ -105,3 +105,8 @@ def test_a_derivative_that_swells_is_given_up(monkeypatch):
     result = tdsl.loads("measure m = diff(exp(-s)/(s^2 + exp(-2*s) + s^0.5), s, 50)").run()
     assert result.measures["m"] is None
     assert "past the limit" in result.warnings[0]
+
+
+def test_a_polynomial_of_high_order_is_multiplied_out():
+    found = tdsl.loads("").evaluate("coeff((s + 1.01)^400, 397)")
+    assert found == pytest.approx(400 * 399 * 398 / 6 * 1.01**3, rel=1e-14)
