@@ -70,9 +70,9 @@ class Run:
             hint = did_you_mean(str(name), self) or f"the signals are {listed(self)}"
             raise KeyError(f"there is no signal `{name}`; {hint}")
         response = self._response
-        reached = self.t <= response.until if response.failure else slice(None)
-        values = np.full((len(self.t), response.diagram.size(name)), np.nan)
-        values[reached] = response.at(name, self.t[reached])
+        values = np.ascontiguousarray(response.at(name, self.t))
+        if response.failure:
+            values[self.t > response.until] = np.nan
         return values[:, 0] if values.shape[1] == 1 else values
 
     def evaluate(self, expression: str) -> Any:
@@ -110,6 +110,6 @@ def _checked(times: ArrayLike) -> Reals:
         raise error("`times` must be an array of numbers") from None
     if count > limits.SAMPLES:
         raise error(f"`times` is past the limit of {limits.SAMPLES} samples")
-    if array.ndim != 1 or not np.all((array >= 0) & (array < np.inf)):
+    if array.ndim != 1 or not 0 <= array.min(initial=0) <= array.max(initial=0) < np.inf:
         raise error("`times` must be one row of finite times, none before 0")
     return array

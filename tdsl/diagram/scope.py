@@ -84,20 +84,19 @@ class Scope:
         """Where a signal is asked for, a scenario's measure does not hide it."""
         return replace(self, hides_measures=True) if self.evaluation.scenario else self
 
-    def nominal(self) -> Scope:
-        """This scope with the nominal values of the parameters."""
-        evaluation = self.evaluation.nominal
+    def under(self, evaluation: Evaluation) -> Scope:
+        """The same place, with the values of another evaluation."""
         if evaluation is self.evaluation:
             return self
         if self.parent is None:
             return evaluation.top
         given = {
-            name: Argument(argument.expression, argument.scope and argument.scope.nominal())
+            name: Argument(argument.expression, argument.scope and argument.scope.under(evaluation))
             for name, argument in self.arguments.items()
         }
         is_loop = not (self.definitions or self.arguments)
         known = self.known if is_loop else {}
-        parent = self.parent.nominal()
+        parent = self.parent.under(evaluation)
         return replace(self, evaluation=evaluation, parent=parent, arguments=given, known=known)
 
     def _home(self, name: syntax.Name) -> tuple[Scope, Defining | Argument | None]:

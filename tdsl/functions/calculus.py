@@ -108,7 +108,7 @@ def _carry_premises(call: Call, f: Expression, replacements: dict[Expr, Scalar])
 
     evaluation, relied_on = call.evaluation, list[Condition]()
     names = {name for symbol in replacements for name in symbol.params}
-    if not names or call.scope is not evaluation.top:
+    if not names:
         return
 
     def implied(condition: Condition, known: Sequence[Condition]) -> bool | None:
@@ -118,8 +118,10 @@ def _carry_premises(call: Call, f: Expression, replacements: dict[Expr, Scalar])
         return holds
 
     again = replace(evaluation, services=replace(evaluation.services, implied=implied))
-    again.top.evaluate(f)
-    for premise in dict.fromkeys([*relied_on, *again.obligations]):
+    granted = [] if call.scope is evaluation.top else list(evaluation.obligations)
+    again.obligations.extend(granted)  # inside a rule, its own `assume` may decide an `if`
+    call.scope.under(again).evaluate(f)
+    for premise in dict.fromkeys([*relied_on, *again.obligations[len(granted) :]]):
         if params_in(premise) & names:
             needed = logic.substituted(premise, replacements)
             holds = evaluation.services.implied(needed, evaluation.assumptions)

@@ -47,7 +47,7 @@ def product(call: Call, factors: syntax.Expression) -> Value:
 @builtin
 def nominal(call: Call, value: syntax.Expression) -> Value:
     """The value with the nominal parameters, whatever a scenario or a sweep overrides."""
-    found = call.scope.nominal().evaluate(value)
+    found = call.scope.under(call.evaluation.nominal).evaluate(value)
     if isinstance(found, SignalExpr):
         hint = "apply it to a parameter or a block, as in `nominal(P)*u`"
         raise error("`nominal` cannot take a signal", value.span, hint)

@@ -70,6 +70,10 @@ def closed_loop_formula(source: str, target: str, latex: str) -> str:
     return rf"\frac{{{_LATEX.name(target)}}}{{{_LATEX.name(source)}}} = {latex}"
 
 
+def derived_name(name: str) -> str:
+    return "{.}".join(map(_LATEX.name, name.split(".")))
+
+
 def derivation(
     program: Program,
     loops: Mapping[tuple[str, str], Derived],
@@ -80,10 +84,10 @@ def derivation(
     model = [typeset_statement(s) for s in program.statements if isinstance(s, kinds)]
     model += [rf"\text{{sample period}} = {typeset(s.period)}" for s in program.all(syntax.Sample)]
     assumed = [typeset(assume.condition) for assume in program.all(syntax.Assume)]
+    asked = {d.name.text: f" = {typeset(d.value)}" for d in program.all(syntax.Derive)}
     derived = [
-        f"{typeset(d.name)} = {typeset(d.value)} = {findings.derived[d.name.text].latex}"
-        for d in program.all(syntax.Derive)
-        if d.name.text in findings.derived
+        f"{derived_name(name)}{asked.get(name, '')} = {found.latex}"
+        for name, found in findings.derived.items()
     ]
     formulas = {
         "Model": model,

@@ -11,11 +11,11 @@ from tdsl.language import syntax
 from tdsl.language.diagnostics import printable
 from tdsl.language.program import Program
 from tdsl.presentation import mathematics
+from tdsl.presentation.derivation import derived_name
 from tdsl.presentation.mathematics import Typesetter
 from tdsl.presentation.terminal import GOAL_WORDS, claim_title, outcome, value_text
 from tdsl.presentation.typesetting import typeset
 from tdsl.running.findings import Claim, Findings
-from tdsl.symbolic.notation import Latex
 
 LONGEST_FORMULA = 1200
 """Characters. Nobody reads a longer one, and setting it takes long."""
@@ -88,7 +88,7 @@ def formula(setter: Typesetter, latex: str, text: str) -> Html:
 
 def derived_formulas(findings: Findings, setter: Typesetter) -> list[Html]:
     return [
-        formula(setter, f"{Latex().name(name)} = {found.latex}", f"{name} = {found.text}")
+        formula(setter, f"{derived_name(name)} = {found.latex}", f"{name} = {found.text}")
         for name, found in findings.derived.items()
     ]
 

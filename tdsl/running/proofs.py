@@ -6,6 +6,7 @@ import functools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any, Literal
 
 from tdsl import limits
@@ -14,7 +15,7 @@ from tdsl.diagram.builtin import Builtin, Call
 from tdsl.diagram.evaluation import Evaluation
 from tdsl.diagram.expression import Expr, Scalar, postorder
 from tdsl.diagram.ports import Cut, Route
-from tdsl.diagram.values import IsStable, Truth, entries
+from tdsl.diagram.values import IsStable, Truth, entries, params_of
 from tdsl.functions import topic
 from tdsl.language import syntax
 from tdsl.language.diagnostics import CannotTell, Diagnostic, ModelError, error, listed
@@ -25,13 +26,18 @@ Verdict = Literal["holds", "fails", "undecided"]
 
 _IN_A_VARIABLE = ("limit", "diff", "series", "subs")
 """Built-ins that read a formula themselves, and then vary or replace something in it."""
+_IN_LOWEST_TERMS = ("num", "den", "poles", "zeros")
 _NUMERICAL_TOPICS = ("stability", "margins", "time")
 """Their answers come from floating point even where they look exact, as a count or `inf` does."""
 _EXACT_AMONG_THEM = ("charpoly",)
+_OFTEN_NEEDED = ("symbolic.calculus", "symbolic.proof.solving", "analysis.formulas")
+"""Each proof has a process of its own, which would import them anew."""
 
 
 def judge(claim: syntax.Claim, evaluation: Evaluation) -> tuple[Verdict, str]:
     """The verdict and its reason, in an exact evaluation."""
+    for module in _OFTEN_NEEDED:
+        import_module(f"tdsl.{module}")
     try:
         truth, warnings = budget.within(limits.PROOF_SECONDS, lambda: _decided(claim, evaluation))
     except budget.OutOfBudget:
@@ -75,6 +81,10 @@ def _decided(claim: syntax.Claim, shared: Evaluation) -> tuple[Truth, list[str]]
             )
         operands, obligations = trace.operands, evaluation.obligations
         truth = prover.decide(condition, shared.assumptions, obligations, operands)
+        if truth.holds is not None and trace.general:
+            names = listed(dict.fromkeys(trace.general))
+            proviso = f"{names} taken for general values, at which no pole meets a zero"
+            truth = Truth(truth.holds, f"{truth.detail}; with {proviso}")
     except CannotTell as doubt:
         truth = Truth(None, str(doubt))
     except ZeroDivisionError:
@@ -93,6 +103,7 @@ class _Trace:
 
     operands: list[Scalar] = field(default_factory=list)
     numerical: list[str] = field(default_factory=list)
+    general: list[str] = field(default_factory=list)
 
     def watching(self, function: Builtin) -> Builtin:
         @functools.wraps(function.implementation)
@@ -102,6 +113,8 @@ class _Trace:
                 self.operands += _fixed_parts(call, arguments, keywords)
             else:
                 self.operands += _operands(call, [*arguments, *keywords.values()])
+            if function.name in _IN_LOWEST_TERMS and any(map(params_of, arguments)):
+                self.general.append(function.name)
             if function.name == "degree":
                 call.evaluation.obligations.extend(domain.full_degree(*arguments))
             if _is_numerical(function, kinds.from_python(result)):

@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
 
 from tdsl.diagram import conditions, kinds
 from tdsl.diagram.evaluating import missing_value
 from tdsl.diagram.evaluation import Evaluation
+from tdsl.diagram.expression import Scalar
 from tdsl.diagram.signals import SignalExpr
-from tdsl.diagram.values import Condition, Drive, Items, Record, Truth, Undefined, Value, params_of
+from tdsl.diagram.values import (
+    Condition,
+    Drive,
+    Items,
+    Record,
+    Truth,
+    Undefined,
+    Value,
+    entries,
+    params_of,
+)
 from tdsl.language import syntax
 from tdsl.language.diagnostics import CannotTell, Faults, Span, error
 from tdsl.language.program import Program
@@ -83,7 +96,8 @@ def derive_and_prove(study: Study, findings: Findings, numeric: bool = False) ->
                     value = with_numbers(study, derivation.value) if numeric else exact.value(name)
                     if isinstance(value, Undefined):
                         raise CannotTell(value.reason)
-                    findings.derived[name] = derived(derivation.value.span.text, value, numeric)
+                    for label, part in _fields(name, value):
+                        findings.derived[label] = derived(derivation.value.span.text, part, numeric)
                 except CannotTell as doubt:
                     findings.failures.append(f"{derivation.span}: cannot derive `{name}`: {doubt}")
         _gather_warnings([exact], findings)
@@ -95,6 +109,14 @@ def derive_and_prove(study: Study, findings: Findings, numeric: bool = False) ->
             findings.claims.append(_claim(claim, None, *judge(claim, exact)))
         _gather_warnings([exact], findings)
     faults.raise_any()
+
+
+def _fields(name: str, value: Value) -> Iterator[tuple[str, Value]]:
+    """A record has no text that parses again, so each field stands alone, as `name.field`."""
+    if not isinstance(value, Record):
+        yield name, value
+    for field, part in value.fields.items() if isinstance(value, Record) else ():
+        yield from _fields(f"{name}.{field}", part)
 
 
 def checks_of(program: Program, scenario: str | None) -> Iterable[syntax.Claim]:
@@ -158,7 +180,13 @@ def reportable(value: Value, span: Span) -> Value:
         return Record(value.name, {k: reportable(v, span) for k, v in value.fields.items()})
     if isinstance(value, kinds.TRANSFERS) and (missing := params_of(value) - {TIME}):
         raise missing_value(missing)
+    if isinstance(value, kinds.TRANSFERS) and any(map(_overflows, entries(value))):
+        raise error("this is too large a number, past the limit of 1e308", span)
     return _judged(value) if isinstance(value, Condition) else value
+
+
+def _overflows(number: Scalar) -> bool:
+    return isinstance(number, Fraction) and abs(number) > sys.float_info.max
 
 
 def _gather_warnings(evaluations: Iterable[Evaluation], findings: Findings) -> None:

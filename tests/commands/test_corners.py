@@ -110,3 +110,23 @@ def test_a_derivative_that_swells_is_given_up(monkeypatch):
 def test_a_polynomial_of_high_order_is_multiplied_out():
     found = tdsl.loads("").evaluate("coeff((s + 1.01)^400, 397)")
     assert found == pytest.approx(400 * 399 * 398 / 6 * 1.01**3, rel=1e-14)
+
+
+def test_subs_inside_a_rule_keeps_the_premise_of_a_limit():
+    text = "param a; assume a > 0; rule f(x) { let v = subs(limit(x/(x + s), s, 0), a=0) }\n"
+    assert tdsl.loads(text + "prove f(a).v == 1").run().claims[0]["verdict"] == "undecided"
+
+
+def test_a_proof_through_den_states_that_nothing_cancels():
+    (claim,) = tdsl.loads("param a; prove degree(den((s + a)/(s + 1))) == 1").run().claims
+    assert "no pole meets a zero" in claim["detail"]
+
+
+def test_a_derived_record_gives_its_fields():
+    text = "param a, b; derive x = solve([a + b == 3, a - b == 1], [a, b])"
+    assert tdsl.loads(text).run().derived == {"x.a": "2", "x.b": "1"}
+
+
+def test_a_finite_number_is_never_reported_as_infinite():
+    with pytest.raises(tdsl.ModelError, match="too large"):
+        tdsl.loads("measure m = 2^5000").run()

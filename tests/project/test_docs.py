@@ -20,7 +20,7 @@ MODELS = [
     for number, (language, title, text) in enumerate(blocks, 1)
     if language == "tds" and not title
 ]
-SESSIONS = [page for page in PAGES if any(block[0] in ("python", "sh") for block in BLOCKS[page])]
+FOLLOWED = [page for page in PAGES if any(block[0] in ("python", "sh") for block in BLOCKS[page])]
 
 
 @pytest.fixture
@@ -38,7 +38,7 @@ def test_model_holds(text, folder):
 
 
 @pytest.mark.filterwarnings("ignore::tdsl.ModelWarning")
-@pytest.mark.parametrize("page", SESSIONS, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", FOLLOWED, ids=lambda page: page.name)
 def test_page_can_be_followed(page, folder):
     """Top to bottom: titled blocks are saved, Python is run, and so are `tdsl` and `cc` lines."""
     names = {}
