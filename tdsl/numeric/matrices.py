@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -94,6 +94,14 @@ def add_modes(network: Network, modes: Modes, lags: Lags, sampled: bool) -> None
         network.outputs[i] = added(network.outputs[i], mix)
 
 
+@lru_cache(maxsize=256)
+def _on_its_own(term: Term) -> Network:
+    """An entry in `s` that shares no state. A new parameter value leaves most entries alone."""
+    network = Network(1)
+    network.outputs = [realise_term(network, {0: 1.0}, term, False)]
+    return network
+
+
 class _Matrix:
     def __init__(self, network: Network, entries: dict[Place, Factored], sampled: bool) -> None:
         self.network, self.entries, self.sampled = network, entries, sampled
@@ -118,7 +126,7 @@ class _Matrix:
         """Entries of one column, from one set of states."""
         network, (i, j), form = self.network, places[0], self.entries[places[0]]
         if len(places) == 1 and not (form.factors or self.sampled or (i, j) in self.taken_out):
-            mix = realise_term(network, {j: 1.0}, form.lead, self.sampled)
+            (mix,) = network.include(_on_its_own(form.lead), [j])
             network.outputs[i] = added(network.outputs[i], mix)
             return
         below = factoring.common_denominator(self.entries[place] for place in places)

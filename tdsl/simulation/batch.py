@@ -26,10 +26,11 @@ class Batch:
         history.propose(ends)
         self._starts = starts = history.edges[history.count : history.count + len(ends)]
         self.lengths = ends - starts
-        sampling = [False] * len(ends)
+        marked = self.lengths
         if core.period:
-            sampling = (abs(starts - np.rint(starts / core.period) * core.period) <= slack).tolist()
-        self.taken = steps.along(ends, self.lengths, sampling)
+            sampling = abs(starts - np.rint(starts / core.period) * core.period) <= slack
+            marked = np.where(sampling, -marked, marked)
+        self.taken = steps.along(ends, marked)
         spans = np.array([step.length for step in self.taken])
         self.lookups = history.lookups(spans, slack)
         self._operands = np.zeros((len(ends), steps.operand_size))
@@ -75,15 +76,18 @@ class Batch:
         for step, operand, record in zip(self.taken, self._filled(), records, strict=False):
             step.recurrence.dot(operand, record)
         nodal = core.rows * steps.basis.size
-        alike: dict[Step, list[int]] = {}
-        for number, step in enumerate(self.taken):
-            alike.setdefault(step, []).append(number)
+        alike: dict[Step, list[int]] = {step: [] for step in set(self.taken)}
         if len(alike) == 1:
             rows = self._operands @ self.taken[0].matrix[:nodal].T
         else:
             rows = np.empty((len(self.taken), nodal))
+            for number, step in enumerate(self.taken):
+                alike[step].append(number)
             for step, numbers in alike.items():
-                rows[numbers] = self._operands.take(numbers, 0) @ step.matrix[:nodal].T
+                if len(numbers) == 1:
+                    step.matrix[:nodal].dot(self._operands[numbers[0]], rows[numbers[0]])
+                else:
+                    rows[numbers] = self._operands.take(numbers, 0) @ step.matrix[:nodal].T
         self.rows = rows.reshape(len(rows), core.rows, -1)
 
     def _run_each(self, switchboard: Switchboard | None, scales: Reals) -> None:

@@ -42,12 +42,13 @@ class Breakpoints:
         breaks = [source.breaks for feed in feeds for _, source in feed.terms]
         self._scheduled = np.concatenate([np.zeros(1), *breaks])
         self._scheduled.sort()
-        self._lattice = core.period
+        self.lattice = core.period
+        """All its multiples are breakpoints."""
         self._next_sample = math.inf
         if not len(core.delays):
             return
         if unit := self._common_unit():
-            self._lattice, self._scheduled = unit, np.zeros(0)
+            self.lattice, self._scheduled = unit, np.zeros(0)
             return
         for variable, feed in enumerate(feeds, start=core.fed.start):
             for _, source in feed.terms:
@@ -66,7 +67,10 @@ class Breakpoints:
         least = min(time for time in times if time)
         for parts in range(1, int(min(least / shortest, _SMALL_LATTICE)) + 1):
             unit = least / parts
-            if all(abs(math.remainder(x, unit)) <= RESOLUTION / 8 * x for x in times):
+            for time in times:
+                if abs(math.remainder(time, unit)) > RESOLUTION / 8 * time:
+                    break
+            else:
                 return unit
         return None
 
@@ -79,9 +83,9 @@ class Breakpoints:
         time += slack
         first = self._scheduled.searchsorted(time, "right")
         found = [self._scheduled[first : first + most]]
-        if self._lattice:
-            last = min(time / self._lattice + most, limit / self._lattice)
-            found.append(np.arange(math.floor(time / self._lattice) + 1, last + 1) * self._lattice)
+        if self.lattice:
+            last = min(time / self.lattice + most, limit / self.lattice)
+            found.append(np.arange(math.floor(time / self.lattice) + 1, last + 1) * self.lattice)
         for times in found:
             if len(times) >= most:
                 limit = min(limit, float(times[most - 1]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -34,7 +34,7 @@ class Piecewise:
         return self.edges[1:] - self.edges[:-1]
 
     def with_values(self, values: Reals) -> Piecewise:
-        return replace(self, values=values)
+        return Piecewise(self.basis, self.edges, values)
 
     def components(self) -> list[Piecewise]:
         return [self.with_values(self.values[:, k : k + 1]) for k in range(self.size)]

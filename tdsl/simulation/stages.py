@@ -12,25 +12,33 @@ from tdsl.simulation.collocation import Basis
 
 _SHORT_STEP = 2.0
 _SERIES_STEP, _TERMS = 6.0, 48
+_TOO_FEW_FOR_A_SERIES = 2
 _FACTORS_KEPT = 48
 
 
 class DenseStages:
-    """For few states and many lengths at once: a series for short steps, and else elimination."""
+    """For few states and many lengths at once, by elimination, or by a series for short steps."""
 
     def __init__(self, A: Reals, basis: Basis) -> None:
         self._A, self._basis = A, basis
         self._speeds = abs(A).sum(axis=1)
+        self._lengths_met = 0
+
+    @cached_property
+    def _speed(self) -> float:
         # The norm of a high power depends far less on the scaling of the states than that of A.
         norm = float(self._speeds.max(initial=0.0)) or 1.0
-        power = abs(A) / norm
+        power = abs(self._A) / norm
         for _ in range(4):
             power = power @ power
-        self._speed = norm * max(float(power.sum()) ** (1 / 16), 1e-6)
+        return norm * max(float(power.sum() ** (1 / 16)), 1e-6)
 
     def solve(self, lengths: Reals, forcing: Reals) -> Reals:
         """`forcing[length, state, node, case]`."""
         right = forcing.reshape(len(lengths), -1, forcing.shape[-1])
+        self._lengths_met += len(lengths)
+        if self._lengths_met <= _TOO_FEW_FOR_A_SERIES:
+            return self._eliminated(lengths, right).reshape(forcing.shape)
         short = lengths * self._speed <= _SERIES_STEP
         if short.all():
             return self._summed(lengths, right).reshape(forcing.shape)

@@ -18,8 +18,9 @@ from tdsl.simulation import mesh
 from tdsl.simulation.accuracy import Accuracy
 from tdsl.simulation.batch import Batch
 from tdsl.simulation.breakpoints import Breakpoints
-from tdsl.simulation.collocation import DEGREE, DEGREE_OF_STAIRS, basis_of
+from tdsl.simulation.collocation import DEGREE_OF_STAIRS, basis_of
 from tdsl.simulation.core import Core
+from tdsl.simulation.degree import degree_for
 from tdsl.simulation.feeds import Feed
 from tdsl.simulation.history import History
 from tdsl.simulation.piecewise import RESOLUTION, SHORTEST_STEP, Piecewise
@@ -44,14 +45,12 @@ class Stepper:
 
     def __init__(self, core: Core, feeds: Sequence[Feed], horizon: float, tolerance: float) -> None:
         self._core, self._feeds, self._horizon = core, feeds, horizon
-        moves = core.order or any(x.function == "rate_limit" for x in core.nonlinear)
-        moves = moves or not all(source.is_stairs for feed in feeds for _, source in feed.terms)
-        self._basis = basis = basis_of(DEGREE if moves else DEGREE_OF_STAIRS)
+        self._breakpoints = breakpoints = Breakpoints(core, feeds, OVERRUN * horizon)
+        self._basis = basis = basis_of(degree_for(core, feeds, breakpoints.lattice, tolerance))
         self._steps = steps = Steps(core, basis)
         self._history = History(core, basis)
         self._accuracy = Accuracy(steps, tolerance)
         self._windows = Windows(core, basis)
-        self._breakpoints = Breakpoints(core, feeds, OVERRUN * horizon)
         self._switchboard = Switchboard(core, basis, horizon) if core.nonlinear else None
         longest = min(horizon * _LONGEST_STEP, self._windows.longest_run / 2)
         if longest / 2 < steps.shortest_delay < longest:  # a step that reads itself costs more
@@ -153,7 +152,7 @@ class Stepper:
         """Choose the length of the next plan's steps, from a ladder that keeps the maps few."""
         recent = slice(-4, None)
         growth = (2 * excess[recent] + 1e-12) ** (-1 / self._basis.degree)
-        growth[excess[recent] < 1e-3] = math.inf if self._basis.degree < DEGREE else 4
+        growth[excess[recent] < 1e-3] = math.inf if self._basis.degree == DEGREE_OF_STAIRS else 4
         safe = min(float((lengths[recent] * growth).max()), self._longest)
         length = self._longest * 2.0 ** math.floor(math.log2(safe / self._longest))
         was_cut_short = excess[recent].max() < 1e-3 and lengths[recent].max() < self._length

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, insort
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -65,18 +65,21 @@ class Steps:
     def in_result(self, rows: slice) -> slice:
         return slice(rows.start * self.basis.size, rows.stop * self.basis.size)
 
-    def along(self, ends: Reals, lengths: Reals, sampling: Sequence[bool]) -> list[Step]:
-        """Lengths that differ only by the rounding of their ends share one step."""
+    def along(self, ends: Reals, lengths: Reals) -> list[Step]:
+        """A negative length marks a step that starts with a sample.
+
+        Lengths that differ only by the rounding of their ends share one step.
+        """
         if len(self._kept) > self.most_kept:
             self._lengths, self._kept = [], {}
-        keys = list(zip(lengths.tolist(), sampling, strict=True))
+        keys = lengths.tolist()
         found, new = {}, []
-        for (length, samples), end in dict(zip(keys, ends.tolist(), strict=True)).items():
-            key = self._known_length(length, 3 * math.ulp(end)), samples
+        for length, end in dict(zip(keys, ends.tolist(), strict=True)).items():
+            key = self._known_length(abs(length), 3 * math.ulp(end)), length < 0
             if key not in self._kept:
                 self._kept[key] = Step(self, *key)
                 new.append(self._kept[key])
-            found[length, samples] = self._kept[key]
+            found[length] = self._kept[key]
         for samples in {step.samples for step in new} if self.is_dense else ():
             alike = [step for step in new if step.samples == samples]
             spans = np.array([step.length for step in alike])

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.random import default_rng
 
 from tdsl.diagram import expression as ex
 from tdsl.diagram.conditions import params_in
@@ -38,7 +39,7 @@ def guesses(conditions: Sequence[Condition], count: int) -> Iterator[dict[Expr, 
     pools, rounded = zip(*(_pool(symbol, conditions) for symbol in symbols), strict=True)
     if not all(pools):
         return
-    random = np.random.default_rng(0)
+    random = default_rng(0)
     seen: set[tuple[int, ...]] = set()
     for width in _WIDTHS:
         picks = np.array([random.integers(min(width, len(x)), size=_POINTS) for x in pools])
