@@ -20,6 +20,10 @@ from tdsl.analysis.sweep import Sweep
 from tdsl.analysis.winding import log_characteristic
 from tdsl.numeric.system import Complexes, Reals
 
+NUDGE = 1e-6
+
+_MOST_TURN = 6.0
+_NEARLY_EQUAL = 0.9
 _MOST_BEND = 0.15
 _PLACES = np.linspace(-1, 1, 21)[:, None]
 
@@ -41,12 +45,46 @@ def telling_frequencies(network: Network) -> Reals:
     return sweep.w
 
 
+def stretch(network: Network, reference: Network) -> float:
+    """The factor on a frequency that keeps `z` the same where the sample period differs."""
+    return reference.period / network.period if reference.period and network.period else 1.0
+
+
+def delay_change(first: Network, last: Network) -> float:
+    """The most that any one continuous delay moves, or a bound on it."""
+    if first.period is not None:
+        return first.period * abs(first.size - last.size)
+    if first.size != last.size:
+        return float(max(first.memories.max(initial=0.0), last.memories.max(initial=0.0)))
+    return float(np.abs(first.memories - last.memories).max(initial=0.0))
+
+
+def may_alias(centre: Network, nudged: Network, w: Reals, change: float) -> bool:
+    """Whether a term that matters turns so far that three values could look alike by chance.
+
+    The delays move by `change` over the interval, and `nudged` lies `NUDGE` of it from `centre`.
+    """
+    w = w[(w * change > _MOST_TURN) & (w * change < 1 / NUDGE)]
+    if not len(w):
+        return False
+    here, beside = (
+        NetworkResponse(x).probe(on_axis(w * stretch(x, centre))).logs[:, 0]
+        for x in (centre, nudged)
+    )
+    with np.errstate(all="ignore"):
+        turning = np.expm1(beside - here) / (-1j * w * change * NUDGE)
+    # The function is 1 at the centre, and circles round `1 - turning` as the delay moves.
+    rest = np.minimum(np.abs(1 - turning), np.abs(1 + turning))
+    return bool((np.abs(turning) > _NEARLY_EQUAL * rest).any())
+
+
 def predicted(networks: Sequence[Network], w: Reals) -> list[Crossing] | None:
-    """Between three networks at evenly spaced values. None if a parabola does not describe them."""
-    responses = [NetworkResponse(network) for network in networks]
+    """Between three networks at evenly spaced values, at frequencies of the middle one. None if a
+    parabola does not describe them."""
+    responses = [(NetworkResponse(x), stretch(x, networks[1])) for x in networks]
 
     def parabola(at: Reals) -> tuple[Complexes, Complexes, Complexes]:
-        first, centre, last = (response.probe(on_axis(at)).logs[:, 0] for response in responses)
+        first, centre, last = (x.probe(on_axis(at * scale)).logs[:, 0] for x, scale in responses)
         before, after = np.exp(first - centre), np.exp(last - centre)
         slope, bend = (after - before) / 2, (after + before) / 2 - 1
         return -2 / slope / (1 + np.sqrt(1 - 4 * bend / slope**2)), slope, bend
@@ -83,15 +121,16 @@ def located(
     """The value at which the crossing happens, by the secant method; None if that strays."""
     value, w = (low + high + crossing.place * (high - low)) / 2, crossing.frequency
     before = value + (high - low) * (1e-3 if crossing.place < 0 else -1e-3)
-    earlier = build(before)
+    middle, earlier = build((low + high) / 2), build(before)
     if earlier.branch_point == 0 and not w:
         return None
     for _ in range(12):
         network, step = build(value), 1e-7 * w
         with np.errstate(all="ignore"):
-            reference = log_characteristic(earlier, np.array([1j * w]))[0]
+            points = 1j * np.array([w, w + step])
+            reference = log_characteristic(earlier, points[:1] * stretch(earlier, middle))[0]
             here, beside = np.exp(
-                log_characteristic(network, 1j * np.array([w, w + step])) - reference
+                log_characteristic(network, points * stretch(network, middle)) - reference
             )
             by_value = (here - 1) / (value - before)
             by_frequency = (beside - here) / step if abs(crossing.change) == 2 else 1j

@@ -11,9 +11,10 @@ from tdsl.diagram import graph
 from tdsl.diagram.expression import ZERO
 from tdsl.diagram.graph import Diagram
 from tdsl.diagram.ports import Route
-from tdsl.diagram.values import Transfer, each, variable_of
+from tdsl.diagram.values import Matrix, Transfer, each, variable_of
 from tdsl.language.diagnostics import CannotTell, listed
 from tdsl.numeric.lowering import lower_linear, lower_transfer
+from tdsl.numeric.realisation import realise
 from tdsl.numeric.system import Delay, DelaySystem
 
 
@@ -30,6 +31,17 @@ def feeds_itself(diagram: Diagram, node: int) -> bool:
             seen.add(number)
             pending += diagram.nodes[number].sources
     return node in seen
+
+
+def blocks_that_may_repeat_poles(diagram: Diagram) -> dict[int, graph.Block]:
+    """The matrix blocks whose unstable poles could not be found, so that each column holds them."""
+    return {
+        number: node
+        for number, node in enumerate(diagram.nodes)
+        if isinstance(node, graph.Block)
+        and isinstance(node.gain, Matrix)
+        and realise(node.gain).may_repeat_poles
+    }
 
 
 def split_off_samplers(diagram: Diagram) -> tuple[Diagram, Diagram] | None:

@@ -21,6 +21,8 @@ from tdsl.diagram.ports import Cut
 from tdsl.numeric.system import Complexes, Reals
 
 _STEPS_FOR_CROSSOVERS = 50_000
+_ON_THE_BOUNDARY = 1e-11
+"""A curve this near -1 has no margin, on whichever side rounding error puts it."""
 
 
 @dataclass(frozen=True)
@@ -170,7 +172,8 @@ class _NyquistCurve:
     @cached_property
     def _lags(self) -> Reals:
         """At each crossover, the phase lag that takes the curve to -1, in (-pi, pi]."""
-        return np.angle(-self._at(self._all_crossovers))
+        lags = np.angle(-self._at(self._all_crossovers))
+        return np.where(np.abs(lags) < _ON_THE_BOUNDARY, 0.0, lags)
 
     @cached_property
     def phase(self) -> Margin:
@@ -214,7 +217,8 @@ class _NyquistCurve:
 
     def _nearest(self, is_upper: bool) -> Margin:
         w, gains = self._phase_crossovers()
-        chosen = gains < 1 if is_upper else gains >= 1
+        gains[np.abs(gains - 1) < _ON_THE_BOUNDARY] = 1.0
+        chosen = gains <= 1 if is_upper else gains >= 1
         if not chosen.any():
             return Margin(math.inf if is_upper else 0.0)
         w, gains = w[chosen], gains[chosen]

@@ -14,7 +14,16 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from tdsl.analysis.crossings import Crossing, located, predicted, telling_frequencies
+from tdsl.analysis.crossings import (
+    NUDGE,
+    Crossing,
+    delay_change,
+    located,
+    may_alias,
+    predicted,
+    stretch,
+    telling_frequencies,
+)
 from tdsl.analysis.judging import has_endless_unstable_roots
 from tdsl.analysis.linear import diagram_network
 from tdsl.analysis.network import Network
@@ -173,12 +182,18 @@ class _Search:
 
     def _crossings(self, left: _Trial, right: _Trial) -> list[Crossing] | None:
         assert left.network is not None and right.network is not None
-        networks = (left.network, self._network((left.value + right.value) / 2), right.network)
-        w = np.unique(np.concatenate([left.frequencies, right.frequencies]))
-        w = w[np.append(np.diff(w) > 1e-12 * w[1:], True)]
-        if len({network.period for network in networks}) > 1:
+        middle, width = (left.value + right.value) / 2, right.value - left.value
+        networks = first, centre, last = left.network, self._network(middle), right.network
+        if len({network.period is None for network in networks}) > 1:
             return None
-        return predicted(networks, w)
+        ends = left.frequencies / stretch(first, centre), right.frequencies / stretch(last, centre)
+        w = np.unique(np.concatenate(ends))
+        w = w[np.append(np.diff(w) > 1e-12 * w[1:], True)]
+        found = predicted(networks, w)
+        if found is None or not (change := delay_change(first, last)):
+            return found
+        nudged = self._network(middle + NUDGE * width)
+        return None if may_alias(centre, nudged, w, change) else found
 
     def _by_crossings(self, left: _Trial, right: _Trial) -> float | None:
         crossings = self._crossings(left, right)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,14 +13,16 @@ from tdsl.analysis.formulas import RouteEntry
 from tdsl.analysis.judging import Finding, findings
 from tdsl.analysis.linear import (
     block_network,
+    blocks_that_may_repeat_poles,
     diagram_network,
+    feeds_itself,
     linearisation_warnings,
     split_off_samplers,
 )
 from tdsl.analysis.roots import Spectrum, rightmost
 from tdsl.analysis.sampled import blurred_radius, sampled_roots
 from tdsl.diagram.expression import postorder
-from tdsl.diagram.graph import Diagram
+from tdsl.diagram.graph import Block, Diagram
 from tdsl.diagram.ports import INJECTED
 from tdsl.diagram.values import Transfer, entries
 from tdsl.language.diagnostics import CannotTell, ModelError, listed
@@ -87,12 +89,18 @@ def _verdict(diagram: Diagram) -> Verdict:
     if None in counts and unstable != math.inf:
         unstable = None
     if drifting or any(finding.stable is False for finding in found):
+        if doubtful := blocks_that_may_repeat_poles(diagram):
+            if any(feeds_itself(diagram, number) for number in doubtful):
+                return _undecided(_repeated_poles(doubtful.values()), warnings)
+            unstable = unstable if unstable == math.inf else None
 
         def explain() -> str:
             clauses = [why_not_stable(diagram, found)] if found else []
             if drifting:
                 names = listed(dict.fromkeys(block.name for block in drifting))
                 clauses.append(f"a mode at s = 0 lets the output of {names} drift without bound")
+            if doubtful:
+                clauses.append(_repeated_poles(doubtful.values()))
             return "; ".join(filter(None, clauses))
 
         return Verdict(False, unstable, False, warnings, explain)
@@ -103,6 +111,13 @@ def _verdict(diagram: Diagram) -> Verdict:
     region = "in the left half-plane" if network.period is None else "inside the unit circle"
     warnings += (fragility,) if fragility else ()
     return Verdict(True, 0, strongly, warnings, lambda: f"all roots lie {region}", fragility)
+
+
+def _repeated_poles(blocks: Iterable[Block]) -> str:
+    return (
+        f"the columns of {listed(block.name for block in blocks)} share a denominator with too "
+        "many unstable roots to tell how often each occurs; write it as a block of its own"
+    )
 
 
 def _undecided(reason: str, warnings: tuple[str, ...]) -> Verdict:

@@ -212,5 +212,10 @@ def _inserted(w: Reals, logs: Complexes, allowed: Flags) -> Reals:
         slopes = steps.real / widths[:, None]
         dips = np.minimum(-slopes[:-2], slopes[2:]) * widths[1:-1, None]
         changes[1:-1] = np.fmax(changes[1:-1], dips)
+    # A lone sample that rounding error hides has hit a root.
+    hidden = np.isnan(logs)
+    hit = hidden[1:] & ~hidden[:-1]
+    hit[:-1] &= ~hidden[2:]
+    changes[hit] = changes[1:][hit[:-1]] = math.inf
     rough = (changes > _LARGEST_CHANGE).any(axis=1) & allowed & (widths > 1e-11 * w[1:])
     return np.asarray((w[:-1][rough, None] + widths[rough, None] * _QUARTERS).ravel())

@@ -44,10 +44,12 @@ class Run:
         self._evaluation = study.nominal.entering(scenario, tolerance=tolerance, reach=reach)
         self._evaluation.warnings.extend(shared.warnings)
         self._evaluation.require_values()
-        from tdsl.functions.time import response_of
+        from tdsl.functions.time import response_of, sharpened
 
         try:
-            self._response = response_of(self._evaluation)
+            self._response = self._at_times = response_of(self._evaluation)
+            if self._times is not None and reach:
+                self._at_times = sharpened(self._evaluation, self._response, self._times)
         except CannotTell as doubt:
             raise error(f"there is no response: {doubt}", study.start) from None
         pass_on(self.warnings, stacklevel=4)
@@ -69,7 +71,7 @@ class Run:
         if name not in self._response.diagram.signals:
             hint = did_you_mean(str(name), self) or f"the signals are {listed(self)}"
             raise KeyError(f"there is no signal `{name}`; {hint}")
-        response = self._response
+        response = self._at_times
         values = np.ascontiguousarray(response.at(name, self.t))
         if response.failure:
             values[self.t > response.until] = np.nan
@@ -88,7 +90,7 @@ class Run:
     def to_pandas(self) -> pd.DataFrame:
         """The outputs by time, with one column for each component."""
         times = self.t[self.t <= self._response.until]
-        table = columns(self._response, times)
+        table = columns(self._at_times, times)
         return frame(table).set_index(next(iter(table)))
 
     def _repr_svg_(self) -> str:

@@ -24,6 +24,11 @@ from tdsl.simulation.simulate import simulate
 from tdsl.simulation.sources import without_events_from
 
 _UNSETTLED = 0.05
+_LATE = 0.7
+_ROUGH_TOLERANCE = 1e-7
+_STEPS_AHEAD = 40_000
+_BLURRED_PART = 1e-3
+_LEAST_BLUR = 1e-10
 
 
 def response_of(evaluation: Evaluation, until: float = 0.0) -> Response:
@@ -32,6 +37,23 @@ def response_of(evaluation: Evaluation, until: float = 0.0) -> Response:
     return evaluation.cached(
         ("response", until), lambda: _simulated(evaluation, evaluation.diagram, until)
     )
+
+
+def sharpened(
+    evaluation: Evaluation, response: Response, times: Reals, span: float = math.inf
+) -> Response:
+    """The response, or a finer one if its fractional powers are inexact at these times or over a
+    span this short. The finer one ends at the last of the times."""
+    blur = min(response.blur_allowed_by(times), _BLURRED_PART * span)
+    if not blur < response.form.blur or (until := float(times.max())) > response.until:
+        return response
+    blur = max(blur / 2, _LEAST_BLUR * until)
+    finer = _simulated(evaluation, response.diagram, until, blur)
+    if blur == _LEAST_BLUR * until and finer.blur_allowed_by(times) < math.inf:
+        evaluation.warn(
+            f"the response of a fractional power is inexact for {blur:.2g} after a jump"
+        )
+    return finer
 
 
 def _drives(evaluation: Evaluation) -> Drives:
@@ -46,9 +68,11 @@ def _horizon(evaluation: Evaluation) -> float:
     return evaluation.cached("horizon", given_or_chosen)
 
 
-def _simulated(evaluation: Evaluation, diagram: Diagram, until: float) -> Response:
+def _simulated(
+    evaluation: Evaluation, diagram: Diagram, until: float, blur: float = math.inf
+) -> Response:
     try:
-        response = simulate(diagram, _drives(evaluation), until, evaluation.tolerance)
+        response = simulate(diagram, _drives(evaluation), until, evaluation.tolerance, blur=blur)
     except ModelError as failure:
         if evaluation.scenario is not None:
             script = evaluation.program.scenarios[evaluation.scenario]
@@ -92,12 +116,14 @@ class _Question:
     @cached_property
     def whole(self) -> Piecewise:
         evaluation, (diagram, name) = self.call.evaluation, self._observed
+        ends, span = np.array([self.stop]), max(self.stop - self.start, 0.0) or math.inf
         if probing.is_combination(evaluation.diagram, diagram):
-            response = response_of(evaluation, self.stop)
+            response = sharpened(evaluation, response_of(evaluation, self.stop), ends, span)
             signal = probing.combined(response, diagram, name)
             names = probing.ingredients(evaluation.diagram, diagram, name)
         else:
             response = _simulated(evaluation, diagram, max(self.stop, _horizon(evaluation)))
+            response = sharpened(evaluation, response, ends, span)
             signal, names = response.signal(name), {name}
         if response.failure and response.until <= self.stop:
             raise CannotTell(f"the simulation ends early: {response.failure}")
@@ -123,23 +149,48 @@ class _Question:
     def final(self) -> Reals:
         from tdsl.simulation.steady import steady_state
 
-        evaluation, (diagram, name), stop = self.call.evaluation, self._observed, self.stop
-        drives = {
-            key: tuple(without_events_from(drive, stop) for drive in components)
-            for key, components in _drives(evaluation).items()
-        }
-        return evaluation.cached(
-            ("steady state", self.expression, stop),
-            lambda: steady_state(diagram, name, drives, stop),
+        return self.call.evaluation.cached(
+            ("steady state", self.expression, self.stop),
+            lambda: steady_state(*self._observed, self._drives_so_far, self.stop),
         )
 
-    def of_each_step(self, measure: Callable[[metrics.Transient], float]) -> float | list[float]:
+    @property
+    def _drives_so_far(self) -> Drives:
+        return {
+            key: tuple(without_events_from(drive, self.stop) for drive in components)
+            for key, components in _drives(self.call.evaluation).items()
+        }
+
+    @cached_property
+    def _transients(self) -> list[metrics.Transient]:
         parts = zip(
             self.signal.components(), self.before.tolist(), self.final.tolist(), strict=True
         )
-        transients = [metrics.Transient(*part) for part in parts]
-        found = [measure(transient) for transient in transients]
-        if any(abs(x.signal.values[-1, 0, -1] - x.final) > _UNSETTLED * x.size for x in transients):
+        return [metrics.Transient(*part) for part in parts]
+
+    def require_to_stay_within(self, band: float) -> None:
+        """A swinging signal may only be passing through the band at `stop`, so look beyond."""
+        (diagram, name), until = self._observed, 2 * self.stop - self.start
+        later = simulate(diagram, self._drives_so_far, until, _ROUGH_TOLERANCE, _STEPS_AHEAD)
+        if later.until <= self.stop:
+            return
+        parts = later.signal(name).between(self.stop, later.until).components()
+        for step, part in zip(self._transients, parts, strict=True):
+            if abs(part.outline.levels - step.final).max() > (band + _ROUGH_TOLERANCE) * step.size:
+                raise CannotTell(
+                    f"the signal has not settled by t = {self.stop:g}: it leaves the band again"
+                )
+
+    def of_each_step(self, measure: Callable[[metrics.Transient], float]) -> float | list[float]:
+        found = []
+        for number, transient in enumerate(self._transients, start=1):
+            try:
+                found.append(measure(transient))
+            except CannotTell as doubt:
+                if len(self._transients) == 1:
+                    raise
+                raise CannotTell(f"in component {number}, {doubt}; ask for one by index") from None
+        if any(x.late_deviation > _UNSETTLED * x.size for x in self._transients):
             self.call.warn(
                 f"`{self.call.node.span.text}` looks no further than t = {self.stop:g}, "
                 "where the signal has not yet settled"
@@ -235,4 +286,8 @@ def settling_time(
     step."""
     if not 0 < band < 1:
         raise error("`band` is a part of the step between 0 and 1, such as 0.02 for 2 %")
-    return _Question(call, y, start, stop).of_each_step(lambda step: step.settling_time(band))
+    question = _Question(call, y, start, stop)
+    times = question.of_each_step(lambda step: step.settling_time(band))
+    if np.max(times) > _LATE * (question.stop - start):
+        question.require_to_stay_within(band)
+    return times

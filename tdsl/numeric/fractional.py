@@ -69,10 +69,11 @@ def _tail(power: float, step: float, count: int) -> tuple[Reals, Reals]:
     return found, weights.sum() * vectors[0] ** 2
 
 
-def replace_by_lags(equations: Equations, horizon: float, tolerance: float) -> float:
-    """Gives the time after a jump from which the banks hold their accuracy."""
+def replace_by_lags(equations: Equations, horizon: float, tolerance: float, blur: float) -> float:
+    """Gives the time after a jump from which the banks hold their accuracy: `blur` at most."""
     accuracy = min(_BEST_ACCURACY, max(100 * tolerance, 1e-12))
     high, sensitivity = _survey(equations, horizon)
+    high = max(high, _SETTLING / blur)
     step = math.pi**2 / math.log(4 * sensitivity / accuracy)
     banks = []
     for link in equations.links:

@@ -172,8 +172,11 @@ class _Matrix:
         ]
         if self.network.inputs > 1:
             for sum_, places in self._denominators():
-                roots = unstable_roots(sum_, self.sampled) or ()
-                held += [(root, place) for root in roots if root.power > 0 for place in places]
+                roots = unstable_roots(sum_, self.sampled)
+                if roots is None:
+                    self.network.may_repeat_poles |= len({j for _, j in places}) > 1
+                else:
+                    held += [(root, place) for root in roots if root.power > 0 for place in places]
         found: list[tuple[Root, list[Place]]] = []
         for pole, place in sorted(held, key=lambda x: x[0].reach):
             holders = next((others for known, others in found if known.meets(pole)), None)

@@ -48,6 +48,8 @@ class Network:
         self.wires: dict[int, Mix] = {}
         self.parts: list[Part] = []
         self.outputs: list[Mix] = []
+        self.may_repeat_poles = False
+        """Whether it may hold unstable poles more often than its transfer matrix does."""
 
     def variable(self) -> int:
         self.size += 1

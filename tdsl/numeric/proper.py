@@ -50,8 +50,11 @@ def without_derivatives(system: DelaySystem) -> ProperSystem:
     return growth.equations.assembled(clear_the_rest(growth.equations))
 
 
-def proper(system: DelaySystem, horizon: float, tolerance: float) -> ProperSystem:
-    """Without derivatives, and with a bank of lags for each fractional integral."""
+def proper(
+    system: DelaySystem, horizon: float, tolerance: float, blur: float = np.inf
+) -> ProperSystem:
+    """Without derivatives, and with a bank of lags for each fractional integral. The banks are
+    inexact for no longer than `blur` after a jump."""
     if not any(isinstance(element, FractionalIntegral) for element in system.elements):
         return without_derivatives(system)
     equations = Equations(system)
@@ -67,7 +70,7 @@ def proper(system: DelaySystem, horizon: float, tolerance: float) -> ProperSyste
             raise refusals.impulse_into(system, link.element, "an infinite value at each jump")
     unbounded = {name for name, forms in equations.signals.items() if _is_unbounded(growth, forms)}
     aside = _set_high_derivatives_aside(equations)
-    blur = replace_by_lags(equations, horizon, tolerance)
+    blur = replace_by_lags(equations, horizon, tolerance, blur)
     move_downstream(equations)
     input_rates = clear_the_rest(equations)
     for label, (name, power) in aside.items():

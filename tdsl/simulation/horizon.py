@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from tdsl.diagram.graph import Diagram
+from tdsl.diagram.graph import Diagram, Nonlinear
 from tdsl.numeric.lowering import lower
 from tdsl.numeric.system import Delay, DelaySystem, Discrete, Reals, Shift, Window
 from tdsl.simulation.feeds import Drives
 from tdsl.simulation.response import Response
 from tdsl.simulation.simulate import simulate
-from tdsl.simulation.sources import sources_of
+from tdsl.simulation.sources import final_level, sources_of
 
 _TIME_CONSTANTS = 8
 _SETTLED = 1e-5
@@ -36,6 +36,8 @@ def chosen_horizon(diagram: Diagram, drives: Drives) -> float:
         late = unrest[int(trial.rows.edges.searchsorted(0.7 * horizon)) - 1]
         # A signal that never settles, such as a ramp, has no say once that is plain.
         settling = np.ones(len(late), bool) if before is None else late <= 0.7 * before
+        if (late[~settling] > _SETTLED).any() and _must_settle(diagram, drives):
+            settling[:] = True
         if not settling[late > 0].any():
             break
         moving = unrest[:, settling].max(axis=1) > _SETTLED
@@ -46,6 +48,15 @@ def chosen_horizon(diagram: Diagram, drives: Drives) -> float:
             best = horizon
         horizon, before = 4 * horizon, late
     return _rounded_up(best)
+
+
+def _must_settle(diagram: Diagram, drives: Drives) -> bool:
+    """A stable linear diagram comes to rest with its inputs, however slowly."""
+    from tdsl.analysis.stability import verdict
+
+    is_linear = not any(isinstance(node, Nonlinear) for node in diagram.nodes)
+    inputs_rest = all(final_level(drive) is not None for each in drives.values() for drive in each)
+    return is_linear and inputs_rest and bool(verdict(diagram).stable)
 
 
 def _unrest(response: Response) -> Reals:

@@ -103,6 +103,13 @@ class Transient:
             return abs(self.final - self.initial)
         return float(abs(self.signal.outline.levels - self.final).max())
 
+    @property
+    def late_deviation(self) -> float:
+        """The largest, over the last tenth of the span."""
+        start, stop = self.signal.edges[[0, -1]].tolist()
+        late = self.signal.between(stop - (stop - start) / 10, stop)
+        return float(abs(late.values - self.final).max())
+
     def settling_time(self, band: float) -> float:
         outline, width = self.signal.outline, band * self.size
         deviations = outline.levels - self.final

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -61,6 +62,19 @@ class Response:
         values = self.signal(name).at(asked)
         values[asked > self.until * (1 + RESOLUTION)] = np.nan
         return values
+
+    def blur_allowed_by(self, times: Reals) -> float:
+        """How soon after a jump the first of these times comes, if the lags that stand for a
+        fractional power are still inexact then; else infinity."""
+        if not self.form.blur:
+            return math.inf
+        lengths = self.rows.lengths
+        # A jump, or its image, shows as a sudden return to very short steps.
+        is_sudden = lengths < np.minimum(self.form.blur, np.append(math.inf, lengths[:-1] / 2))
+        starts = np.append(-math.inf, self.rows.edges[:-1][is_sudden])
+        since = times - starts[starts.searchsorted(times * (1 + 4 * RESOLUTION), "right") - 1]
+        early = (since > 4 * RESOLUTION * times) & (since < self.form.blur)
+        return float(since[early].min(initial=math.inf))
 
     def grid(self) -> Reals:
         """Rising times from 0 to `until` that hold the jumps and resolve fast transients."""

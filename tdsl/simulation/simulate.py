@@ -22,11 +22,16 @@ _LOST_TO_LAGS, _ACCURACY_OF_LAGS = 100, 1e-7
 
 
 def simulate(
-    diagram: Diagram, drives: Drives, horizon: float, tolerance: float, most_steps: float = math.inf
+    diagram: Diagram,
+    drives: Drives,
+    horizon: float,
+    tolerance: float,
+    most_steps: float = math.inf,
+    blur: float = math.inf,
 ) -> Response:
     """With `most_steps`, the response may end before the horizon without having failed."""
     system = lower(diagram)
-    form = proper(system, horizon, tolerance)
+    form = proper(system, horizon, tolerance, blur)
     feeds = feeds_of(form, drives, OVERRUN * horizon)
     if any(isinstance(element, FractionalIntegral) for element in system.elements):
         tolerance = max(tolerance, min(_LOST_TO_LAGS * tolerance, _ACCURACY_OF_LAGS))

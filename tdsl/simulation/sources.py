@@ -189,12 +189,18 @@ def without_events_from(drive: Drive, time: float) -> Drive:
     return replace(drive, terms=terms)
 
 
-def final_level(drive: Drive) -> float | None:
-    """The level at which it comes to rest, if it does; ramps may cancel each other."""
+def final_line(drive: Drive) -> tuple[float, float] | None:
+    """(a, b) if it ends as a + b t; ramps may cancel each other."""
     if not all(isinstance(source, Lines) for source in sources_of(drive)):
         return None
     lines = [(weight, source) for weight, source in drive.terms if weight]
     slopes = [weight * line.slopes[-1] for weight, line in lines]
-    if abs(math.fsum(slopes)) > 1e-15 * math.fsum(map(abs, slopes)):
-        return None
-    return math.fsum(w * (line.levels[-1] - line.slopes[-1] * line.times[-1]) for w, line in lines)
+    slope = math.fsum(slopes)
+    level = math.fsum(w * (line.levels[-1] - line.slopes[-1] * line.times[-1]) for w, line in lines)
+    return level, slope if abs(slope) > 1e-15 * math.fsum(map(abs, slopes)) else 0.0
+
+
+def final_level(drive: Drive) -> float | None:
+    """The level at which it comes to rest, if it does."""
+    line = final_line(drive)
+    return line[0] if line and not line[1] else None

@@ -7,7 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from tdsl.analysis.formulas import response_of
 from tdsl.analysis.frequency import steady_gain
+from tdsl.analysis.series import Series
 from tdsl.analysis.stability import verdict
 from tdsl.diagram import graph, kinds
 from tdsl.diagram.graph import Diagram
@@ -15,18 +17,20 @@ from tdsl.diagram.ports import Route
 from tdsl.diagram.values import entries
 from tdsl.language.diagnostics import CannotTell
 from tdsl.numeric.lowering import lower
-from tdsl.numeric.system import Reals
+from tdsl.numeric.system import FractionalIntegral, Reals
 from tdsl.simulation.feeds import Drives
 from tdsl.simulation.horizon import first_guess
 from tdsl.simulation.piecewise import Piecewise
 from tdsl.simulation.probing import upstream
 from tdsl.simulation.response import Response
 from tdsl.simulation.simulate import simulate
-from tdsl.simulation.sources import final_level
+from tdsl.simulation.sources import final_level, final_line
 
 _AT_REST, _STILL_AT_REST = 1e-9, 1e-6
 _NEARLY_AT_REST = 0.02
 _TOLERANCE = 1e-10
+_LIMITERS = {"sat", "rate_limit"}
+_LEAVING = " leaving"
 _RUNS = 5
 _RUN_STEPS = 40_000
 
@@ -39,6 +43,8 @@ def steady_state(diagram: Diagram, name: str, drives: Drives, horizon: float) ->
     if not elements and verdict(part).unstable:
         raise CannotTell("the signal has no steady state, because the diagram is unstable")
     if not elements and (level := _linear_level(part, name, drives)) is not None:
+        return level
+    if not elements and (level := _level_under_ramps(part, name, drives)) is not None:
         return level
     return _by_running_on(_with_limited_signals(part), name, drives, horizon, elements)
 
@@ -56,33 +62,59 @@ def _linear_level(diagram: Diagram, name: str, drives: Drives) -> Reals | None:
     return total
 
 
-def _saturations(diagram: Diagram) -> dict[str, graph.Nonlinear]:
+def _level_under_ramps(diagram: Diagram, name: str, drives: Drives) -> Reals | None:
+    """By the final value theorem, for a continuous diagram whose inputs end as straight lines."""
+    lines = {key: [final_line(drive) for drive in each] for key, each in drives.items()}
+    has_constants = any(isinstance(node, graph.Constant) for node in diagram.nodes)
+    if has_constants or lower(diagram).period or any(None in x for x in lines.values()):
+        return None
+    totals = [Series()] * diagram.size(name)
+    try:
+        for key, each in lines.items():
+            gains = response_of(Route(diagram, key, name)).at_origin
+            for column, (level, slope) in enumerate(filter(None, each)):
+                drive = Series.constant(level) + Series.constant(slope, -1.0)
+                totals = [x + row[column] * drive for x, row in zip(totals, gains, strict=True)]
+        levels = np.array([total.limit().real for total in totals])
+    except CannotTell:
+        return None
+    if not np.isfinite(levels).all():
+        raise CannotTell("the signal has no steady state: it grows without bound")
+    return levels if verdict(diagram).stable else None
+
+
+def _limiters(diagram: Diagram) -> dict[str, tuple[int, graph.Nonlinear]]:
     return {
-        f"(limited {number})": node
+        f"(limited {number})": (number, node)
         for number, node in enumerate(diagram.nodes)
-        if isinstance(node, graph.Nonlinear) and node.function == "sat"
+        if isinstance(node, graph.Nonlinear) and node.function in _LIMITERS
     }
 
 
 def _with_limited_signals(diagram: Diagram) -> Diagram:
-    """With a name for what enters each saturation."""
+    """With a name for what enters each limiter, and for what leaves it."""
     nodes, signals = list(diagram.nodes), dict(diagram.signals)
-    for name, node in _saturations(diagram).items():
-        signals[name] = len(nodes)
-        nodes.append(graph.Signal(node.sources, nodes[node.sources[0]].size, node.span, (), name))
+    for name, (number, node) in _limiters(diagram).items():
+        for label, source in (name, node.sources[0]), (name + _LEAVING, number):
+            signals[label] = len(nodes)
+            nodes.append(graph.Signal((source,), nodes[source].size, node.span, (), label))
     return replace(diagram, nodes=tuple(nodes), signals=signals)
 
 
 def _level_within_limits(response: Response, name: str, drives: Drives) -> Reals | None:
     """The linear steady state, if the run closes in on it with room to spare at every limit."""
     diagram, until = response.diagram, response.until
-    for key, node in _saturations(diagram).items():
+    for key, (_, node) in _limiters(diagram).items():
         if (level := _linear_level(diagram, key, drives)) is None:
             return None
-        low, high = (np.array([kinds.real(x, None) for x in entries(y)]) for y in node.settings)
-        late = response.signal(key).between(until / 2, until).values
-        distance = abs(late - level[:, None]).max(axis=(0, 2))
-        if not (distance < _NEARLY_AT_REST * np.minimum(level - low, high - level)).all():
+        limits = [np.array([kinds.real(x, None) for x in entries(y)]) for y in node.settings]
+        if node.function == "sat":
+            late = response.signal(key).between(until / 2, until).values - level[:, None]
+            room = np.minimum(level - limits[0], limits[1] - level)
+        else:
+            late = response.signal(key + _LEAVING).between(until / 2, until).derivative().values
+            room = limits[0]
+        if not (abs(late).max(axis=(0, 2)) < _NEARLY_AT_REST * room).all():
             return None
     return _linear_level(diagram, name, drives)
 
@@ -91,16 +123,20 @@ def _by_running_on(
     diagram: Diagram, name: str, drives: Drives, horizon: float, elements: set[str]
 ) -> Reals:
     """Each run is four times as long as the last, while the signal keeps calming down."""
-    horizon = 2 * max(horizon, first_guess(lower(diagram), drives))
+    system = lower(diagram)
+    horizon = 2 * max(horizon, first_guess(system, drives))
+    # Each sample starts a fractional power's transient anew, which takes many costly steps.
+    is_costly = system.period and any(isinstance(x, FractionalIntegral) for x in system.elements)
+    most_steps = _RUN_STEPS / 10 if is_costly else _RUN_STEPS
     swings, level = [math.inf, math.inf], None
     for _ in range(_RUNS):
-        response = simulate(diagram, drives, horizon, _TOLERANCE, _RUN_STEPS)
+        response = simulate(diagram, drives, horizon, _TOLERANCE, most_steps)
         if response.failure:
             raise CannotTell(f"the signal has no steady state: {response.failure}")
         signal, until = response.signal(name), response.until
         is_long_enough = until >= horizon / 2
-        only_saturates = elements == {"sat"} and is_long_enough
-        if only_saturates and (exact := _level_within_limits(response, name, drives)) is not None:
+        only_limits = bool(elements) and elements <= _LIMITERS and is_long_enough
+        if only_limits and (exact := _level_within_limits(response, name, drives)) is not None:
             return exact
         swing, end = _late_swing(signal, until), signal.values[-1, :, -1]
         # Signals that grow beside it add rounding error, so the first level is the best.

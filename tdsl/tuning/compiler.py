@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tdsl.analysis.frequency import frequency_grid
 from tdsl.diagram import expression as ex
 from tdsl.diagram import kinds
 from tdsl.diagram.builtin import Builtin, Call, builtin
@@ -110,6 +111,14 @@ class Compiled:
             self._loops[key] = affine_loop(cut, self.symbols)
         return self._loops[key]
 
+    def _is_the_loop(self, other: AffineResponse) -> bool:
+        """A single loop is the same wherever it is cut."""
+        if other is self.loop:
+            return True
+        w = frequency_grid(self.diagram_at(np.zeros(len(self.symbols))))
+        mine, theirs = self.loop.at(w), other.at(w)
+        return mine.shape == theirs.shape and np.allclose(mine, theirs, 1e-8, 0, equal_nan=True)
+
     def _with_affine_functions(self, symbolic: Evaluation) -> Evaluation:
         numeric = symbolic.builtins["freq"].implementation
 
@@ -131,7 +140,7 @@ class Compiled:
 
         @builtin
         def ms(call: Call, at: Cut) -> Value:
-            if self._loop_at(at) is not self.loop or at.size != 1:
+            if at.size != 1 or not self._is_the_loop(self._loop_at(at)):
                 raise error(
                     "`ms` here must be that of the one loop being shaped", hint=_OTHER_METHODS
                 )
@@ -155,11 +164,12 @@ class Compiled:
             found, tuned = missing.diagnostics[0], self.problem.unknowns.names
             if not any(f"`{name}`" in found.message for name in (*tuned, "(ms)", "(w)")):
                 raise
-            names = listed([name for name in tuned if f"`{name}`" in found.message] or tuned)
+            named = [name for name in tuned if f"`{name}`" in found.message]
             if span == self.problem.span:
-                message = f"{subject} is not affine in {names}"
+                message = f"{subject} is not affine in {listed(named or tuned)}"
                 raise error(message, found.span or span, USE_SEARCH) from None
-            message = f"{subject} is not a convex condition on {names} that `loop_shaping` can read"
+            where = f" in {listed(named)}" if named else ""
+            message = f"{subject} is not a convex goal{where} that `loop_shaping` can read"
             raise error(message, span, _OTHER_METHODS) from None
 
     def _add(self, goal: Goal) -> None:

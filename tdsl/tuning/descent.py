@@ -16,10 +16,13 @@ _MARGIN = 2e-8
 _REACH = 6.0
 _RECHART = 3.5
 _FAINT = 0.02
-_WIDENINGS = (1, 8, 64, 1e3, 3e4)
+_WIDENINGS = (1, 8, 64, 1e3, 3e4, 1e6, 3e7, 1e9)
 _OUTSIDE = 1e3
 _PATIENCE = 6
 _SIMPLEX = 0.3
+_BINDING = 1e-5
+_LEVEL = 2e-3
+"""The relative change of the objective, for a step of 1 in a chart, that counts as no slope."""
 
 
 class _Stalled(Exception):
@@ -182,6 +185,28 @@ def descend(chart: Chart) -> None:
         )
         last = found.x if chart.trial(found.x) else last
     restored(chart, last, enough=np.inf, steps=8)
+
+
+def is_stationary(chart: Chart) -> bool:
+    """Whether the bounds that bind at the origin balance the objective's slope there.
+
+    These are the Karush-Kuhn-Tucker conditions. A kink fails them, and a plateau does not count.
+    """
+    from scipy.optimize import nnls
+
+    origin, axes = chart.origin, np.eye(len(chart.start))
+    gradient, excesses, errors = np.split(chart.slopes(chart.start), [1, 1 + len(origin.excesses)])
+    if not origin.is_feasible or not gradient.any():
+        return False
+    normals = [
+        *excesses[origin.excesses > -_BINDING],
+        *errors,
+        *-errors,
+        *axes[chart.high - chart.start < _BINDING],
+        *-axes[chart.start - chart.low < _BINDING],
+    ]
+    left = nnls(np.transpose(normals), -gradient[0])[1] if normals else np.linalg.norm(gradient)
+    return bool(left < _LEVEL)
 
 
 def crawl(chart: Chart) -> None:

@@ -8,13 +8,13 @@ import numpy as np
 
 from tdsl.language.diagnostics import error
 from tdsl.tuning.certification import certified
-from tdsl.tuning.descent import Chart, crawl, descend, restored
+from tdsl.tuning.descent import Chart, crawl, descend, is_stationary, restored
 from tdsl.tuning.problem import Design, Problem
 from tdsl.tuning.progress import progress
 from tdsl.tuning.starts import middle, usable_points
 from tdsl.tuning.trials import OutOfTrials, Trial, Trials
 
-ARGUMENTS = ("seed", "evaluations", "starts")
+ARGUMENTS = ("seed", "evaluations", "seconds", "starts")
 
 _ROUNDS = 12
 _CRAWLS = 2
@@ -40,11 +40,11 @@ def design(problem: Problem) -> Design:
     if not problem.objective:
         return certified(problem, trials.best.x)
     warnings = []
-    if trials.is_nearly_spent:
-        warnings = [f"`search` used up its {budget} evaluations; `evaluations=` allows more"]
+    if shortage := trials.shortage:
+        warnings = [shortage]
     elif not is_at_rest:
         warnings = ["`search` was still gaining when it stopped: the parameters may need bounds"]
-    note = f"a local optimum, the best of {len(trials)} evaluations"
+    note = f"{'' if warnings else 'a local optimum, '}the best of {len(trials)} evaluations"
     return certified(problem, trials.best.x, [note], warnings)
 
 
@@ -80,7 +80,9 @@ def _explore(trials: Trials) -> bool:
         return True
     best, is_at_rest = min(ends, key=lambda end: end[0].rank)
     for _ in range(_CRAWLS if problem.objective and is_at_rest and count <= _CRAWLS_UP_TO else 0):
-        crawl(chart := Chart(trials, best))
+        if is_stationary(chart := Chart(trials, best)):
+            break
+        crawl(chart)
         if not _gains(best, chart.best, 2 * _WORTHWHILE):
             break
         best, is_at_rest = _refined(trials, chart.best)
@@ -101,6 +103,8 @@ def _refined(trials: Trials, start: Trial) -> tuple[Trial, bool]:
             crawl(chart := Chart(trials, chart.best))
         best = chart.best
         if not _gains(before, best) or (best.is_feasible and not aim):
+            return best, True
+        if best.is_feasible and is_stationary(Chart(trials, best)):
             return best, True
     return best, False
 

@@ -14,10 +14,10 @@ from tdsl.numeric.system import Reals
 from tdsl.tuning.certification import certified
 from tdsl.tuning.descent import Chart, restored
 from tdsl.tuning.problem import Design, Problem
-from tdsl.tuning.starts import calm_middle, is_hasty, usable_points
+from tdsl.tuning.starts import calm_middle, descended_to_stability, is_hasty, usable_points
 from tdsl.tuning.trials import OutOfTrials, Trial, Trials
 
-ARGUMENTS = ()
+ARGUMENTS = ("evaluations", "seconds")
 
 _REACHES = ((2, 1), (4, 1), (8, 1), (16, 2), (12, 0.25), (32, 4))
 """Each scan goes so many doublings from the start, in steps of so many."""
@@ -33,17 +33,26 @@ def design(problem: Problem) -> Design:
         hint = "write one, as in `{ ms(y) == 2 }`; `by search` takes inequalities alone"
         raise error("`solve` needs an equation", problem.span, hint)
     moving = np.flatnonzero(problem.box.lower < problem.box.upper)
-    trials = Trials(problem, budget=600 * max(1, len(moving)))
-    line = _Line(trials, int(moving[0])) if len(moving) == 1 else None
+    trials = Trials(problem, problem.whole("evaluations", 600 * max(1, len(moving)), least=1))
+    line = _Line(trials, int(moving[0]), calm_middle(problem)) if len(moving) == 1 else None
+    sound = None
     with suppress(OutOfTrials):
         if line:
             line.solve()
+            may_have_missed_a_window = trials.best is None and problem.certify
+            stable = descended_to_stability(problem, 0) if may_have_missed_a_window else None
+            if stable is not None:
+                (line := _Line(trials, line.place, stable)).solve()
         else:
-            _solve_several(trials, len(moving))
-    if trials.best is None or not trials.best.is_feasible or (line and line.only_tends_to_it):
-        hint = "ask for a value that can be reached, widen the range, or give a start value"
+            sound = _solve_several(trials, len(moving))
+    hint = "ask for a value that can be reached, widen the range, or give a start value"
+    if trials.best is None or not trials.best.is_feasible:
         raise trials.failure("`solve` found no solution", hint)
-    return certified(problem, trials.best.x)
+    if line and (limit := line.limit_tended_to):
+        name = problem.unknowns.symbols[line.place].name
+        message = f"`solve` found no solution: the value is only approached, as `{name}` {limit}"
+        raise trials.failure(message, hint)
+    return certified(problem, (sound or trials.best).x)
 
 
 def _has_equation(node: syntax.Node) -> bool:
@@ -52,14 +61,18 @@ def _has_equation(node: syntax.Node) -> bool:
     return isinstance(node, syntax.Near) or any(map(_has_equation, node.children()))
 
 
-def _solve_several(trials: Trials, count: int) -> None:
+def _solve_several(trials: Trials, count: int) -> Trial | None:
+    """The first solution; but for a loop with no start values, the first with gains of one sign."""
     problem = trials.problem
+    takes_any = not problem.evaluation.program.all(syntax.Equation)
+    takes_any |= not np.isnan(problem.unknowns.start).any()
 
     def starts() -> Iterator[Trial]:
         if first := trials.at(calm_middle(problem)):
             yield first
         if count:
-            yield from usable_points(trials, 0, 10 * count, 60 + 30 * count)[:_STARTS]
+            points = usable_points(trials, 0, 10 * count, 60 + 30 * count)
+            yield from sorted(points, key=_has_both_signs)[:_STARTS]
 
     for start in starts():
         if 0 < len(start.errors) < count and not len(start.excesses):
@@ -70,19 +83,23 @@ def _solve_several(trials: Trials, count: int) -> None:
         for _ in range(3 if count else 0):
             chart = Chart(trials, start)
             restored(chart, chart.start, enough=1e-13)
-            if chart.best.is_feasible or chart.best.violation > 0.9 * start.violation:
+            before, start = start, chart.best
+            if start.is_feasible or start.violation > 0.9 * before.violation:
                 break
-            start = chart.best
-        if trials.best and trials.best.is_feasible:
-            return
+        if start.is_feasible and (takes_any or not _has_both_signs(start)):
+            return start
+    return None
+
+
+def _has_both_signs(trial: Trial) -> bool:
+    return bool(trial.x.min() < 0 < trial.x.max())
 
 
 class _Line:
     """One unknown: scan outward from the start for a change of sign, then Brent's method."""
 
-    def __init__(self, trials: Trials, place: int) -> None:
-        self.trials, self.place = trials, place
-        self.origin = calm_middle(trials.problem)
+    def __init__(self, trials: Trials, place: int, origin: Reals) -> None:
+        self.trials, self.place, self.origin = trials, place, origin
         self.start = float(self.origin[place])
         self.low, self.high = (
             float(x[place]) for x in (trials.problem.box.lower, trials.problem.box.upper)
@@ -94,11 +111,29 @@ class _Line:
         return np.where(np.arange(len(self.origin)) == self.place, value, self.origin)
 
     def _is_worth_trying(self, value: float) -> bool:
-        """A hasty loop is, only next to the best value so far."""
+        """A hasty loop is, only next to the best value so far, and while the error shrinks."""
         if not self.seen or not is_hasty(self.trials.problem, self._point(value)):
             return True
         best = self.trials.best.x[self.place] if self.trials.best else self.start
-        return not any(min(best, value) < seen < max(best, value) for seen in self.seen)
+        if self.is_solved or any(min(best, value) < x < max(best, value) for x in self.seen):
+            return False
+        before = self._neighbour(best)
+        return before is None or not abs(self.seen[best]) > 0.99 * abs(self.seen[before])
+
+    def _is_hopeless(self, value: float) -> bool:
+        """Whether it lies between two values that miss to one side, by far more than the best."""
+        below = max((x for x in self.seen if x < value), default=None)
+        above = min((x for x in self.seen if x > value), default=None)
+        if below is None or above is None or self.trials.best is None:
+            return False
+        left, right = self.seen[below], self.seen[above]
+        least = max(1.0, 2 * self.trials.best.violation)
+        return left * right > 0 and min(abs(left), abs(right)) > least
+
+    def _neighbour(self, value: float) -> float | None:
+        """The nearest other usable value."""
+        usable = (x for x, miss in self.seen.items() if x != value and not np.isnan(miss))
+        return min(usable, key=lambda x: abs(x - value), default=None)
 
     def miss(self, value: float) -> float:
         """The signed error, or nan outside."""
@@ -114,17 +149,23 @@ class _Line:
         return bool(self.trials.best and self.trials.best.is_feasible)
 
     @property
-    def only_tends_to_it(self) -> bool:
-        """Whether the error is small only because it fades far out, with no root."""
+    def limit_tended_to(self) -> str | None:
+        """Where the unknown is heading, if the error only fades that way and has no root."""
         if (best := self.trials.best) is None or best.violation <= 1e-13:
-            return False
-        value = best.x[self.place]
+            return None
+        value = float(best.x[self.place])
+        if value in (self.start, self.low, self.high) or (before := self._neighbour(value)) is None:
+            return None
         usable = [seen for seen, miss in self.seen.items() if not np.isnan(miss)]
-        return value in (min(usable), max(usable)) and abs(value) > 1e3 * abs(self.start)
+        if value not in (min(usable), max(usable)) or abs(before - value) < 0.1 * abs(value):
+            return None
+        return "tends to 0" if abs(value) < abs(before) else "grows without end"
 
     def solve(self) -> None:
         for reach, step in _REACHES:
-            for value in filter(self._is_worth_trying, self._scan(reach, step)):
+            for value in self._scan(reach, step):
+                if self._is_hopeless(value) or not self._is_worth_trying(value):
+                    continue
                 self.miss(value)
                 if self._try_brackets():
                     return

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from tdsl.language.diagnostics import CannotTell, ModelError, NeedsValue
+from tdsl.language.diagnostics import CannotTell, ModelError, NeedsValue, error
 from tdsl.numeric.system import Reals
 from tdsl.numeric.validity import check_diagram
 from tdsl.tuning.certification import instability
@@ -19,6 +20,7 @@ from tdsl.tuning.problem import Problem
 
 _HUGE = 1e100
 _SAME_FAULTS = 20
+_SECONDS = 300.0
 
 
 class OutOfTrials(Exception):
@@ -51,7 +53,10 @@ class Trial:
 
 @dataclass(eq=False)
 class Trials:
-    """A point is outside where an `assume` fails, a goal is undefined, or the loop is unstable."""
+    """A point is outside where an `assume` fails, a goal is undefined, or the loop is unstable.
+
+    `budget` counts points. The method's argument `seconds` limits the processor time as well.
+    """
 
     problem: Problem
     budget: int
@@ -62,20 +67,43 @@ class Trials:
     _goal_faults: dict[str, ModelError] = field(default_factory=dict)
     _sizes: dict[tuple[Goal, str], int] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self._began = time.process_time()
+        self.seconds = self.problem.number("seconds", _SECONDS)
+        if not self.seconds > 0:
+            raise error("`seconds` must be positive", self.problem.arguments["seconds"].span)
+
     def __len__(self) -> int:
         return len(self._tried)
 
     @property
+    def _time_spent(self) -> float:
+        """As a share of `seconds`."""
+        return (time.process_time() - self._began) / self.seconds
+
+    @property
     def is_nearly_spent(self) -> bool:
         """What is left is kept for stepping back inside the goals."""
-        return self.budget - len(self) < min(5 * (len(self.problem.unknowns) + 2), self.budget / 4)
+        return self.shortage is not None
+
+    @property
+    def shortage(self) -> str | None:
+        """What is nearly spent, in words for the user."""
+        kept = 5 * (len(self.problem.unknowns) + 2)
+        if self.budget - len(self) < min(kept, self.budget / 4):
+            what, argument = f"{self.budget} evaluations", "evaluations"
+        elif self._time_spent > max(0.75, len(self) / (len(self) + kept)):
+            what, argument = f"{self.seconds:g} seconds, in {len(self)} evaluations", "seconds"
+        else:
+            return None
+        return f"`{self.problem.method}` used up its {what}; `{argument}=` allows more"
 
     def at(self, x: Reals) -> Trial | None:
         """None for a point outside. Raises OutOfTrials once the budget is spent."""
         x = self.problem.box.clip(x)
         key = x.tobytes()
         if key not in self._tried:
-            if len(self) >= self.budget:
+            if len(self) >= self.budget or (self._tried and self._time_spent > 1):
                 raise OutOfTrials
             self._tried[key] = trial = self._tried_at(x)
             if trial and (self.best is None or trial.rank < self.best.rank):
@@ -140,6 +168,7 @@ class Trials:
             f"at {count} of {len(self)} points tried, {reason}"
             for reason, count in self._reasons.most_common(3)
         ]
+        notes += filter(None, [self.shortage])
         if self.best is None:
             hint = "give the parameters start values or bounds at which the loop is stable"
             if any("cannot be confirmed" in reason for reason in self._reasons):

@@ -157,14 +157,17 @@ def test_fourth_example_has_a_segment_of_optima(loop, kind, direction, ends):
     def optimum(aim):
         plant = "3.13*exp(-50*s)/(433.33*s + 1)"
         design = loop(plant, *controller(kind), AS_WRITTEN, f"{FOURTH}; {aim}")
-        *gains, kd2 = design.values
         assert gamma_of(design, 0.008, 0.08, 60) < 1e-6
-        base = np.array(gains) - kd2 * np.array(direction)
-        assert base == approx([1.059716, 0.003935926, 4.799407], rel=1e-5)
-        return kd2
+        return np.array(design.values)
 
-    assert [optimum("minimize kd2"), optimum("maximize kd2")] == approx(ends, abs=1e-3)
-    assert ends[0] < optimum("") < ends[1]
+    low, high, chosen = optimum("minimize kd2"), optimum("maximize kd2"), optimum("")
+    assert [low[3], high[3]] == approx(ends, abs=1e-3)
+    assert ends[0] < chosen[3] < ends[1]
+    # The base comes from the found slope: far out, the rounding of `direction` would move it.
+    slope = (high - low)[:3] / (high - low)[3]
+    assert slope == approx(direction, rel=1e-6)
+    for x in (low, high, chosen):
+        assert x[:3] - x[3] * slope == approx([1.059716, 0.003935926, 4.799407], rel=1e-6)
 
 
 @pytest.mark.parametrize(
