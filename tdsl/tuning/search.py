@@ -8,7 +8,9 @@ import numpy as np
 
 from tdsl.language.diagnostics import error
 from tdsl.tuning.certification import certified
-from tdsl.tuning.descent import Chart, crawl, descend, is_stationary, restored
+from tdsl.tuning.chart import Chart
+from tdsl.tuning.cutting import slide
+from tdsl.tuning.descent import crawl, descend, is_stationary, restored
 from tdsl.tuning.problem import Design, Problem
 from tdsl.tuning.progress import progress
 from tdsl.tuning.starts import middle, usable_points
@@ -30,10 +32,12 @@ def design(problem: Problem) -> Design:
         hint = "write them in braces, as in `{ minimize servo.error; ms(y) <= 1.6 }`"
         raise error("`search` needs goals", problem.span, hint)
     budget = problem.whole("evaluations", 400 + 300 * len(problem.unknowns), least=1)
-    is_at_rest = False
+    is_at_rest = is_optimum = False
     with progress("search", budget) as show, suppress(OutOfTrials):
         trials = Trials(problem, budget, lambda trials: show(len(trials), _remark(trials)))
         is_at_rest = _explore(trials)
+        if is_at_rest and problem.objective and trials.best and not trials.shortage:
+            is_optimum = is_stationary(Chart(trials, trials.best))
     if trials.best is None or not trials.best.is_feasible:
         hint = "loosen a goal, or try other start values, `seed=`, `starts=` or `evaluations=`"
         raise trials.failure("`search` found no values that meet the goals", hint)
@@ -44,7 +48,7 @@ def design(problem: Problem) -> Design:
         warnings = [shortage]
     elif not is_at_rest:
         warnings = ["`search` was still gaining when it stopped: the parameters may need bounds"]
-    note = f"{'' if warnings else 'a local optimum, '}the best of {len(trials)} evaluations"
+    note = f"{'a local optimum, ' * is_optimum}the best of {len(trials)} evaluations"
     return certified(problem, trials.best.x, [note], warnings)
 
 
@@ -79,10 +83,10 @@ def _explore(trials: Trials) -> bool:
     if not ends:
         return True
     best, is_at_rest = min(ends, key=lambda end: end[0].rank)
-    for _ in range(_CRAWLS if problem.objective and is_at_rest and count <= _CRAWLS_UP_TO else 0):
+    for _ in range(_CRAWLS if problem.objective and is_at_rest and best.is_feasible else 0):
         if is_stationary(chart := Chart(trials, best)):
             break
-        crawl(chart)
+        (crawl if count <= _CRAWLS_UP_TO else slide)(chart)
         if not _gains(best, chart.best, 2 * _WORTHWHILE):
             break
         best, is_at_rest = _refined(trials, chart.best)

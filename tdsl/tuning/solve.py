@@ -12,7 +12,8 @@ from tdsl.language import syntax
 from tdsl.language.diagnostics import CannotTell, error
 from tdsl.numeric.system import Reals
 from tdsl.tuning.certification import certified
-from tdsl.tuning.descent import Chart, restored
+from tdsl.tuning.chart import Chart
+from tdsl.tuning.descent import restored
 from tdsl.tuning.problem import Design, Problem
 from tdsl.tuning.starts import calm_middle, descended_to_stability, is_hasty, usable_points
 from tdsl.tuning.trials import OutOfTrials, Trial, Trials
