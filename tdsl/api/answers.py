@@ -8,7 +8,7 @@ from typing import Any
 
 from tdsl.diagram.evaluation import Evaluation
 from tdsl.diagram.values import Truth, Undefined
-from tdsl.language.diagnostics import CannotTell, ModelError
+from tdsl.language.diagnostics import ModelError
 from tdsl.running.guard import deep_stack
 from tdsl.running.plain import as_python
 from tdsl.running.runner import reportable
@@ -33,10 +33,7 @@ def answer(study: Study, evaluation: Evaluation, text: str) -> Any:
         except ModelError as failure:
             failure.locate(formula.span)
             raise
-        try:
-            plain = as_python(value)
-        except CannotTell as doubt:
-            value, plain = Undefined(str(doubt)), None
+        plain = as_python(value)
     doubts = [f"`{text}` is undefined: {value.reason}"] if isinstance(value, Undefined) else []
     if isinstance(value, Truth) and value.holds is None:
         doubts = [f"`{text}` is undecided: {value.detail}"]

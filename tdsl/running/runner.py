@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import sys
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -9,13 +10,14 @@ from fractions import Fraction
 from tdsl.diagram import conditions, kinds
 from tdsl.diagram.evaluating import missing_value
 from tdsl.diagram.evaluation import Evaluation
-from tdsl.diagram.expression import Scalar
+from tdsl.diagram.expression import Scalar, postorder
 from tdsl.diagram.signals import SignalExpr
 from tdsl.diagram.values import (
     Condition,
     Drive,
     Items,
     Record,
+    Transfer,
     Truth,
     Undefined,
     Value,
@@ -182,11 +184,18 @@ def reportable(value: Value, span: Span) -> Value:
         raise missing_value(missing)
     if isinstance(value, kinds.TRANSFERS) and any(map(_overflows, entries(value))):
         raise error("this is too large a number, past the limit of 1e308", span)
+    if isinstance(value, kinds.TRANSFERS) and _has_infinite_coefficient(value):
+        return Undefined("a coefficient of this formula is not finite")
     return _judged(value) if isinstance(value, Condition) else value
 
 
 def _overflows(number: Scalar) -> bool:
     return isinstance(number, Fraction) and abs(number) > sys.float_info.max
+
+
+def _has_infinite_coefficient(value: Transfer) -> bool:
+    operands = (x for node in postorder(*entries(value)) for x in node.operands)
+    return any(isinstance(x, float | complex) and not cmath.isfinite(x) for x in operands)
 
 
 def _gather_warnings(evaluations: Iterable[Evaluation], findings: Findings) -> None:

@@ -10,6 +10,8 @@ import pytest
 from analysis.loops import Asked, feedback, table
 from pytest import approx
 
+import tdsl
+
 FRACTIONAL = table("fractional_loops.csv")
 FRACTIONAL_PLANTS = {
     "ex1": "1/(s^2.5 + s^2 - 1)",
@@ -86,6 +88,74 @@ def test_multivariable_loop(name):
     for key, question in {"ms": "ms(y)", "mt": "mt(y)", "mq": "hinf(tf(r -> u))"}.items():
         if row[key]:
             assert ask(question) == approx(float(row[key]), rel=1e-4)
+
+
+def tracking(plant, controller, weight, until):
+    """IAE and TV, for a step on the first set-point and, half way, one on the second."""
+    model = tdsl.loads(
+        f"""let V = {weight}
+        block K = V*({controller})*V
+        input r[2]
+        u = K*(r - y)
+        {plant}
+        scenario servo {{
+          r = [step(1), step(1, at={until / 2})]; until {until}
+          measure IAE = iae(r - y); measure TV = tv(u)
+        }}"""
+    )
+    return model.evaluate("[servo.IAE, servo.TV]")
+
+
+@pytest.mark.parametrize("name", [name for name, row in MULTIVARIABLE.items() if row["iae"]])
+def test_multivariable_tracking(name):
+    row = MULTIVARIABLE[name]
+    until = {"col": 3000, "isp": 1200, "tank": 16000}[row["plant"]]
+    iae, tv = tracking(PLANTS[row["plant"]], row["controller"], row["weight"], until)
+    assert iae == approx(float(row["iae"]), rel=1e-3)
+    assert tv == approx(float(row["tv"]), rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "scale", "iae", "tv"),
+    [
+        ("tank-pi", 1, 4011.13, 38.0735),
+        ("tank-pi", 1.1, 3683.39, 36.2296),
+        ("tank-pi", 0.9, 4389.56, 40.4709),
+        ("tank-pid", 1, 4106.47, 411.114),
+        ("tank-pid", 1.1, 3774.42, 409.011),
+        ("tank-pid", 0.9, 4488.5, 413.68),
+        ("tank-shaped", 1, 458.98, 109.172),
+        ("tank-shaped", 1.1, 417.507, 123.713),
+        ("tank-shaped", 0.9, 509.978, 100.633),
+    ],
+)
+def test_tracking_on_the_rounded_transfer_matrix_of_the_tanks(name, scale, iae, tv):
+    near, far = f"exp(-2*{scale}*s)", f"exp(-9*{scale}*s)"
+    plant = f"""y = {scale}*[
+        [0.0241*{near}/(s + 0.1993), 0.0047*{far}/((s + 0.1995)*(s + 0.123))],
+        [0.0024*{far}/((s + 0.1422)*(s + 0.0873)), 0.0175*{near}/(s + 0.1422)]]*u"""
+    row = MULTIVARIABLE[name]
+    found = tracking(plant, row["controller"], row["weight"], 16000)
+    assert found[0] == approx(iae, rel=5e-4)
+    assert found[1] == approx(tv, rel=3e-3)
+
+
+def test_a_step_on_the_reactor_under_the_multiloop_pi():
+    model = tdsl.loads(
+        f"""input r[2]; u = diag(0.4211 + 0.1068/s, 0.1320 + 0.1121/s)*(r - y); {PLANTS["isp"]}
+        scenario servo {{ r = [step(1), 0]; until 5 }}"""
+    )
+    expected = [[0.61344, 0.2549], [1.05566, 0.35061], [1.14392, 0.04661], [0.97984, -0.01748]]
+    found = model.simulate("servo", times=[0.5, 1, 2, 5])["y"]
+    assert found == approx(np.array(expected), abs=3e-5)
+
+
+def test_the_tanks_have_a_zero_in_the_right_half_plane():
+    model = tdsl.loads(f"input u[2]; {PLANTS['tank']}; let G = tf(u -> y)")
+    gains = [[0.120923, 0.194431], [0.196554, 0.123066]]
+    assert model.evaluate("dcgain(G)") == approx(np.array(gains), rel=1e-5)
+    before, after = (model.evaluate(f"subs(det(G), s={s})") for s in (0.030326, 0.030328))
+    assert before * after < 0
 
 
 def test_the_last_digit_of_a_nearly_singular_gain_decides_stability():

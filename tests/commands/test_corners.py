@@ -130,3 +130,9 @@ def test_a_derived_record_gives_its_fields():
 def test_a_finite_number_is_never_reported_as_infinite():
     with pytest.raises(tdsl.ModelError, match="too large"):
         tdsl.loads("measure m = 2^5000").run()
+
+
+def test_a_formula_with_an_infinite_coefficient_spoils_only_its_own_measure():
+    result = tdsl.loads("measure x = s*dcgain(1/s); measure y = 2").run()
+    assert result.measures == {"x": None, "y": 2}
+    assert "not finite" in repr(result)

@@ -131,3 +131,15 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, capsys, is_terminal):
     assert ("search" in stream.getvalue()) == is_terminal
     assert is_terminal or not stream.getvalue()
     assert not capsys.readouterr().out
+
+
+def test_an_optimum_on_a_kink_is_reached_with_many_unknowns():
+    # The weighted distances are all equal at the optimum: 7 = t*(1 + 1/2 + ... + 1/6).
+    distances = ", ".join(f"{k}*abs(x[{k}] - 2)" for k in range(1, 7))
+    total = " + ".join(f"x[{k}]" for k in range(1, 7))
+    model = tdsl.loads(
+        f"""param x = [0.5, 0.5, 0.5, 0.5, 0.5, 0.5]
+        tune x by search {{ minimize max({distances}); {total} <= 5 }}"""
+    )
+    worst = max(k * abs(x - 2) for k, x in enumerate(model.params["x"], 1))
+    assert worst == pytest.approx(7 / 2.45, rel=2e-3)
