@@ -29,6 +29,7 @@ _SYMBOLIC_LOOPS = {
         y = P*u
         u = C*(r - y)""",
 }
+_MULTIVARIABLE_PLANTS = {"column": "column*u", "reactor": "reactor*u", "tanks": "tanks(u, scale)"}
 _SWEEP_LENGTHS = 200, 2000
 
 
@@ -122,17 +123,34 @@ def _tuned(path):
     return tdsl.load(path).params
 
 
+def _stabilised(text):
+    return tdsl.loads(text).params
+
+
+def _tuning_by_ilmi():
+    """Timed apart from the files, which go on from its gains by a much longer search."""
+    plants = (ROOT / "models/mimo/plants.tds").read_text("utf-8")
+    times = {}
+    for name, wiring in _MULTIVARIABLE_PLANTS.items():
+        text = f"""{plants}
+            param Kp[2, 2], Ki[2, 2]
+            input r[2]
+            y = {wiring}
+            u = (Kp + Ki/s)*(r - y)
+            tune Kp, Ki by ilmi(y)"""
+        times[name] = first_time(1, _stabilised, text)[0]
+    shown = ", ".join(f"{name} {duration(seconds)}" for name, seconds in times.items())
+    return Target("`ilmi` on each 2x2 plant: under 10 s", shown, max(times.values()) < 10)
+
+
 def tuning():
     models = sorted((ROOT / "models").rglob("*.tds"))
-    for method, among, limit in (
-        ("loop_shaping", "", 1),
-        ("ilmi", "", 10),
-        ("restriction", "wood_berry", 3),
-    ):
+    for method, among, limit in (("loop_shaping", "", 1), ("restriction", "wood_berry", 3)):
         statement = re.compile(rf"^tune .* by {method}\b", re.MULTILINE)
         paths = [x for x in models if among in x.stem and statement.search(x.read_text("utf-8"))]
-        times = {path: first_time(2 if limit < 10 else 1, _tuned, path)[0] for path in paths}
+        times = {path: first_time(2, _tuned, path)[0] for path in paths}
         slowest = max(times, key=times.get)
         which = "the Wood-Berry column" if among else f"each of {len(paths)} models"
         shown = f"at most {duration(times[slowest])} (`{slowest.parent.name}/{slowest.name}`)"
         yield Target(f"`{method}` on {which}: under {limit} s", shown, times[slowest] < limit)
+    yield _tuning_by_ilmi()
