@@ -128,7 +128,7 @@ def _stabilised(text):
 
 
 def _tuning_by_ilmi():
-    """Timed apart from the files, which go on from its gains by a much longer search."""
+    """The 2x2 plants are timed apart from their files, which also hold a much longer search."""
     plants = (ROOT / "models/mimo/plants.tds").read_text("utf-8")
     times = {}
     for name, wiring in _MULTIVARIABLE_PLANTS.items():
@@ -139,8 +139,9 @@ def _tuning_by_ilmi():
             u = (Kp + Ki/s)*(r - y)
             tune Kp, Ki by ilmi(y)"""
         times[name] = first_time(1, _stabilised, text)[0]
+    times["Ogunnaike-Ray"] = first_time(1, _tuned, ROOT / "models/mimo/ogunnaike_ray.tds")[0]
     shown = ", ".join(f"{name} {duration(seconds)}" for name, seconds in times.items())
-    return Target("`ilmi` on each 2x2 plant: under 10 s", shown, max(times.values()) < 10)
+    return Target("`ilmi` on each plant: under 10 s", shown, max(times.values()) < 10)
 
 
 def tuning():
