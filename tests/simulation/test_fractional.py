@@ -32,7 +32,10 @@ def test_closed_forms(block, exact):
 
 @pytest.mark.parametrize("name", references("fractional"))
 def test_loops_against_inverse_laplace_transforms(name):
-    """Rise is to the first time that y is 1, and settling is into 5 % of 1."""
+    """Rise is to the first time that y is 1, and settling is into 5 % of 1.
+
+    An optimum's gains are rounded, so its figures come with a `tolerance` of their own.
+    """
     case, until = references("fractional")[name], HORIZONS[name[:3]]
     run = loop(case["plant"], case["controller"], until)
     if "y" in case:
@@ -41,14 +44,21 @@ def test_loops_against_inverse_laplace_transforms(name):
     outline = step.signal.outline
     rise = outline.crossing(np.argmax(outline.levels >= 1) - 1, 1.0)
     found = [step.overshoot(), rise, step.settling_time(0.05)]
-    assert found == pytest.approx(case["transient"], rel=1e-5)
+    assert found == pytest.approx(case["transient"], rel=case.get("tolerance", 1e-5))
 
 
-def test_a_slow_divergence_is_followed_in_long_steps():
-    run = loop(
-        "exp(-0.05*s)/(s^2.5 + s^2 - 1)", "50.0318 - 0.0097/s + 79.5567*s - 74.7289*s^0.8", 20000
-    )
-    assert run.at("y", [1000, 20000]) == pytest.approx([1.02493449, 2.07445994], abs=1e-6)
+@pytest.mark.parametrize(
+    ("name", "until", "exact"),
+    [
+        ("ex1-mfopid", 1e7, [1.01739315, 2.23490436]),
+        ("ex1-tid", 20000, [1.00188299, 8.84115582]),
+        ("ex3-mfopid", 20000, [1.02493449, 2.07445994]),
+    ],
+)
+def test_a_slow_divergence_is_followed_in_long_steps(name, until, exact):
+    case = references("fractional")[name]
+    run = loop(case["plant"], case["controller"], until)
+    assert run.at("y", [1000, until]) == pytest.approx(exact, abs=1e-6)
     assert run.steps < 2000
 
 
