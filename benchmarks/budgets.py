@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from comparisons import COMMAND
-from loops import LOOPS, ROOT, W1
+from loops import LOOPS, ROOT, W1, from_tests
 from measuring import Target, apart, duration, first_time, megabytes, peak_memory, process
 
 import tdsl
@@ -29,7 +29,6 @@ _SYMBOLIC_LOOPS = {
         y = P*u
         u = C*(r - y)""",
 }
-_MULTIVARIABLE_PLANTS = {"column": "column*u", "reactor": "reactor*u", "tanks": "tanks(u, scale)"}
 _SWEEP_LENGTHS = 200, 2000
 
 
@@ -123,22 +122,14 @@ def _tuned(path):
     return tdsl.load(path).params
 
 
-def _stabilised(text):
-    return tdsl.loads(text).params
+def _stabilised(tuned, plant):
+    return tuned(plant, ["ilmi(y)"]).params
 
 
 def _tuning_by_ilmi():
     """The 2x2 plants are timed apart from their files, which also hold a much longer search."""
-    plants = (ROOT / "models/mimo/plants.tds").read_text("utf-8")
-    times = {}
-    for name, wiring in _MULTIVARIABLE_PLANTS.items():
-        text = f"""{plants}
-            param Kp[2, 2], Ki[2, 2]
-            input r[2]
-            y = {wiring}
-            u = (Kp + Ki/s)*(r - y)
-            tune Kp, Ki by ilmi(y)"""
-        times[name] = first_time(1, _stabilised, text)[0]
+    plants = from_tests("tuning.multivariable")
+    times = {name: first_time(1, _stabilised, plants.tuned, name)[0] for name in plants.WIRING}
     times["Ogunnaike-Ray"] = first_time(1, _tuned, ROOT / "models/mimo/ogunnaike_ray.tds")[0]
     shown = ", ".join(f"{name} {duration(seconds)}" for name, seconds in times.items())
     return Target("`ilmi` on each plant: under 10 s", shown, max(times.values()) < 10)

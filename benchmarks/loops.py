@@ -1,8 +1,8 @@
 """The three loops, each as a text for tdsl and as delay equations for the other tools."""
 
-import runpy
 import sys
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -117,13 +117,17 @@ LOOPS = W1, W2, W3 = (
 )
 
 
+def from_tests(module):
+    sys.path.append(str(ROOT / "tests"))
+    return import_module(module)
+
+
 def reference(loop):
     """`y` as [time, output], by the tests' method of steps, which shares no code with tdsl.
 
     Also its own error, at the points where the tests hold values found in 35-digit arithmetic.
     """
-    sys.path.append(str(ROOT / "tests"))
-    tools = runpy.run_path(str(ROOT / "tests/simulation/tools.py"))
+    tools = from_tests("simulation.tools")
     matrices, forcing = loop.equations()
 
     def rates(t, x, past):
@@ -133,7 +137,7 @@ def reference(loop):
     for delay in filter(None, matrices):
         later = np.arange(0, loop.horizon, delay)
         breaks = {round(t + more, 9) for t in breaks for more in later if t + more < loop.horizon}
-    states = tools["method_of_steps"](rates, len(forcing), [*sorted(breaks), loop.horizon])
+    states = tools.method_of_steps(rates, len(forcing), [*sorted(breaks), loop.horizon])
 
     def response(times):
         y = np.zeros((len(times), len(loop.controllers)))
@@ -141,5 +145,5 @@ def reference(loop):
             y[:, output] += states(times - delay)[:, state]
         return y
 
-    exact = np.array(tools["references"]("workloads")[loop.name])
+    exact = np.array(tools.references("workloads")[loop.name])
     return response(loop.times), abs(response(exact[:, 0]) - exact[:, 1:]).max()
