@@ -34,7 +34,7 @@ def test_closed_forms(block, exact):
 def test_loops_against_inverse_laplace_transforms(name):
     """Rise is to the first time that y is 1, and settling is into 5 % of 1.
 
-    An optimum's gains are rounded, so its figures come with a `tolerance` of their own.
+    Times that are known to only six decimals come with their `rounding`.
     """
     case, until = references("fractional")[name], HORIZONS[name[:3]]
     run = loop(case["plant"], case["controller"], until)
@@ -44,7 +44,7 @@ def test_loops_against_inverse_laplace_transforms(name):
     outline = step.signal.outline
     rise = outline.crossing(np.argmax(outline.levels >= 1) - 1, 1.0)
     found = [step.overshoot(), rise, step.settling_time(0.05)]
-    assert found == pytest.approx(case["transient"], rel=case.get("tolerance", 1e-5))
+    assert found == pytest.approx(case["transient"], rel=1e-5, abs=case.get("rounding", 0))
 
 
 @pytest.mark.parametrize(
