@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from tdsl.numeric.system import Reals
-from tdsl.simulation.steps import Step, Steps
+from tdsl.simulation.step import Step
+from tdsl.simulation.steps import Steps
 
 _SAFETY = 0.1
 _ROUNDING = 3e-14

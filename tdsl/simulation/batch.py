@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import cast
 
 import numpy as np
 
 from tdsl.numeric.system import Reals
+from tdsl.simulation.dense import DenseStep
 from tdsl.simulation.feeds import Feed
 from tdsl.simulation.history import History
-from tdsl.simulation.steps import Step, Steps
+from tdsl.simulation.steps import Steps
 from tdsl.simulation.switching import Switch, Switchboard
 
 
@@ -30,7 +33,8 @@ class Batch:
         if core.period:
             sampling = abs(starts - np.rint(starts / core.period) * core.period) <= slack
             marked = np.where(sampling, -marked, marked)
-        self.taken = steps.along(ends, marked)
+        self._sorting, self._kinds = steps.along(ends, marked)
+        self.taken = [self._kinds[kind] for kind in self._sorting.kinds]
         spans = np.array([step.length for step in self.taken])
         self.lookups = history.lookups(spans, slack)
         self._operands = np.zeros((len(ends), steps.operand_size))
@@ -52,43 +56,44 @@ class Batch:
         """Each operand, completed from the history just when it is needed."""
         history, lookups, steps = self._history, self.lookups, self._steps
         delayed = steps.in_operand(steps.core.delayed)
-        if lookups.weights is None:
-            take, places = history.table.ravel().take, history.operand_places(lookups.pieces)
-            known = self._operands[:, : delayed.stop]
-            for operand, part, place in zip(self._operands, known, places, strict=True):
+        if not lookups.waves:
+            take, known = history.table.ravel().take, self._operands[:, : delayed.stop]
+            for operand, part, place in zip(self._operands, known, lookups.places, strict=True):
                 take(place, None, part, "clip")
                 yield operand
             return
         take = history.table.reshape(-1, steps.basis.size).take
-        places, carried = history.block_places(lookups.pieces), history.carried[history.count :]
-        parts = self._operands[:, delayed].reshape(places.shape)
-        for operand, part, place, weights, before in zip(
-            self._operands, parts, places, lookups.weights, carried, strict=False
-        ):
-            operand[: delayed.start] = before
-            np.vecdot(weights, take(place, 0), part)
-            yield operand
+        parts = self._operands[:, delayed].reshape(len(self._operands), -1, steps.basis.size)
+        starts, carried = self._operands[:, : delayed.start], history.carried[history.count :]
+        pending = zip(self._operands, starts, carried, strict=False)
+        for wave, polynomials, weights in lookups.waves:
+            np.vecdot(weights, take(polynomials, 0), parts[wave])
+            for operand, start, before in islice(pending, len(weights)):
+                start[...] = before
+                yield operand
 
     def _run_recurrence(self) -> None:
         """Only what later steps read is computed in turn; all else follows for the whole batch."""
-        steps, core = self._steps, self._steps.core
-        records = self._history.records[self._history.count + 1 :]
-        for step, operand, record in zip(self.taken, self._filled(), records, strict=False):
+        core, history, operands = self._steps.core, self._history, self._operands
+        after = slice(history.count + 1, history.count + 1 + len(operands))
+        taken, kinds = (cast("list[DenseStep]", steps) for steps in (self.taken, self._kinds))
+        for step, operand, record in zip(
+            taken, self._filled(), history.records[after], strict=True
+        ):
             step.recurrence.dot(operand, record)
-        nodal = core.rows * steps.basis.size
-        alike: dict[Step, list[int]] = {step: [] for step in set(self.taken)}
-        if len(alike) == 1:
-            rows = self._operands @ self.taken[0].matrix[:nodal].T
+        self.rows = rows = np.empty((len(operands), core.rows, self._steps.basis.size))
+        flat = rows.reshape(len(rows), -1)
+        flat[:, self._steps.in_result(slice(core.order, core.fed.stop))] = operands[
+            :, core.carried :
+        ]
+        if core.period:
+            rows[:, core.held] = history.carried[after, core.order + core.discrete_order :, None]
+        if len(kinds) == 1:
+            np.matmul(operands, kinds[0].solved.T, out=flat[:, : len(kinds[0].solved)])
         else:
-            rows = np.empty((len(self.taken), nodal))
-            for number, step in enumerate(self.taken):
-                alike[step].append(number)
-            for step, numbers in alike.items():
-                if len(numbers) == 1:
-                    step.matrix[:nodal].dot(self._operands[numbers[0]], rows[numbers[0]])
-                else:
-                    rows[numbers] = self._operands.take(numbers, 0) @ step.matrix[:nodal].T
-        self.rows = rows.reshape(len(rows), core.rows, -1)
+            for step, members in zip(kinds, self._sorting.members, strict=True):
+                flat[members, : len(step.solved)] = operands.take(members, 0).dot(step.solved.T)
+        np.matmul(core.readings, rows[:, : core.variables], out=rows[:, core.variables :])
 
     def _run_each(self, switchboard: Switchboard | None, scales: Reals) -> None:
         steps, core, history = self._steps, self._steps.core, self._history

@@ -5,29 +5,13 @@ Piece k ends at `edges[k]`. Piece 0 is the rest before t = 0.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
 from tdsl.numeric.system import Reals
 from tdsl.simulation.collocation import Basis
 from tdsl.simulation.core import Core
-from tdsl.simulation.steps import overlap, reads_own_step
-
-Indices: TypeAlias = NDArray[np.intp]
-
-
-@dataclass(frozen=True, eq=False)
-class Lookups:
-    """The piece that each `[step, delay, node]` reads, and its weights there.
-
-    Where each step is the image of one whole piece, there is no node axis and no `weights`.
-    """
-
-    pieces: Indices
-    weights: Reals | None = None
+from tdsl.simulation.lookups import Lookups
+from tdsl.simulation.recall import recalled
 
 
 class History:
@@ -71,67 +55,21 @@ class History:
         self.edges[first:stop] = ends
 
     def lookups(self, lengths: Reals, slack: Reals) -> Lookups:
-        """For the proposed steps. Times within a step's `slack` of each other are one instant."""
-        first, basis = self.count, self._basis
-        edges = self.edges[: first + len(lengths) + 1]
-        images, slack = edges[first:, None] - self._delays, slack[:, None]
-        starts, ends = images[:-1], images[1:]
-        pieces = edges.searchsorted(starts + slack, "right")
-        own = np.arange(first + 1, len(edges))[:, None]
-        if (pieces < own).all():
-            misfit = np.maximum(abs(edges[pieces - 1] - starts), abs(edges[pieces] - ends))
-            if (np.where(pieces, misfit, ends) <= slack).all():
-                return Lookups(pieces)
-        offsets = (lengths[:, None] * basis.nodes)[:, None]
-        times = starts[:, :, None] + offsets
-        times[:, :, 0] += slack
-        times[:, :, -1] -= slack
-        pieces = np.minimum(edges.searchsorted(times, "right"), own[:, :, None] - 1)
-        begins = edges[pieces - 1]
-        spans = np.where(pieces, edges[pieces] - begins, 1.0)
-        # In this order the rounding of a late time is the same at all nodes.
-        weights = basis.weights(((starts[:, :, None] - begins + offsets) / spans).clip(0.0, 1.0))
-        if lengths.max() > self._delays.min():
-            weights[reads_own_step(overlap(lengths, self._delays, basis))] = 0
-        return Lookups(pieces, weights)
-
-    def operand_places(self, pieces: Indices) -> Indices:
-        """Where in the flat table whole pieces lie, after what is carried into each step."""
-        count, size = len(pieces), self._basis.size
-        places = np.empty((count, self._used), np.intp)
-        before = np.arange(self.count, self.count + count)[:, None] * self.width
-        carried = self._used - self._nodal
-        places[:, :carried] = before + np.arange(self._nodal, self._used)
-        places[:, carried:] = (pieces * self.width).repeat(size, axis=1) + np.arange(self._nodal)
-        return places
-
-    def block_places(self, pieces: Indices) -> Indices:
-        """The same for nodes, in the table cut into rows of one polynomial each."""
-        channels = np.arange(len(self._delays))[:, None]
-        return pieces * (self.width // self._basis.size) + channels
+        """For the proposed steps."""
+        edges, basis = self.edges[: self.count + len(lengths) + 1], self._basis
+        size = len(edges) * (self._nodal * basis.size + self.width)
+        return recalled(
+            size, Lookups, edges, lengths, slack, self._delays, basis, self._used, self.width
+        )
 
     def missed(self, lookups: Lookups, delayed: Reals) -> Reals | None:
         """How far each `[step, delay]` is from the pieces that fell between its nodes, if any did.
 
         Without this check a narrow pulse could pass through a delay unseen.
         """
-        if lookups.weights is None:
+        if not (probes := lookups.probes(len(delayed))):
             return None
-        pieces = lookups.pieces[: len(delayed)]
-        skipped = pieces[:, :, 1:] - pieces[:, :, :-1] - 1
-        steps, channels, nodes = np.nonzero(skipped > 0)
-        if not len(steps):
-            return None
-        counts = skipped[steps, channels, nodes]
-        first = pieces[steps, channels, nodes] + 1 + counts - counts.cumsum()
-        between = first.repeat(counts) + np.arange(counts.sum())
-        steps, channels = steps.repeat(counts), channels.repeat(counts)
-        node, edges = self._basis.size // 2, self.edges
-        starts = edges[self.count + steps]
-        offsets = edges[between - 1] - (starts - self._delays[channels])
-        offsets += self._basis.nodes[node] * (edges[between] - edges[between - 1])
-        weights = self._basis.weights(offsets / (edges[self.count + steps + 1] - starts))
-        seen = np.vecdot(weights, delayed[steps, channels])
-        worst = np.zeros(pieces.shape[:2])
-        np.maximum.at(worst, (steps, channels), abs(seen - self.stored[between, channels, node]))
+        seen = np.vecdot(probes.weights, delayed[probes.steps, probes.channels])
+        worst = np.zeros(delayed.shape[:2])
+        np.maximum.at(worst.ravel(), probes.readers, abs(seen - self.table.take(probes.places)))
         return worst

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -12,75 +13,93 @@ from tdsl.simulation.collocation import Basis
 
 _SHORT_STEP = 2.0
 _SERIES_STEP, _TERMS = 6.0, 48
-_TOO_FEW_FOR_A_SERIES = 2
+_EXPONENTS = np.arange(float(_TERMS))
 _FACTORS_KEPT = 48
 
 
 class DenseStages:
-    """For few states and many lengths at once, by elimination, or by a series for short steps."""
+    """For few states and many lengths at once, by a series for short steps, else by elimination."""
 
-    def __init__(self, A: Reals, basis: Basis) -> None:
-        self._A, self._basis = A, basis
-        self._speeds = abs(A).sum(axis=1)
-        self._lengths_met = 0
-
-    @cached_property
-    def _speed(self) -> float:
+    def __init__(self, A: Reals, B: Reals, basis: Basis) -> None:
+        self._A, self._B, self._basis = A, B, basis
+        sizes = abs(A)
+        self._speeds = sizes.sum(axis=1)
         # The norm of a high power depends far less on the scaling of the states than that of A.
-        norm = float(self._speeds.max(initial=0.0)) or 1.0
-        power = abs(self._A) / norm
+        norm = max(self._speeds.tolist(), default=0.0) or 1.0
+        power = sizes / norm
         for _ in range(4):
-            power = power @ power
-        return norm * max(float(power.sum() ** (1 / 16)), 1e-6)
+            power = power.dot(power)
+        self._speed = norm * max(float(power.sum()) ** (1 / 16), 1e-6)
+        self._powers = _powers_of(A / self._speed)
 
-    def solve(self, lengths: Reals, forcing: Reals) -> Reals:
-        """`forcing[length, state, node, case]`."""
-        right = forcing.reshape(len(lengths), -1, forcing.shape[-1])
-        self._lengths_met += len(lengths)
-        if self._lengths_met <= _TOO_FEW_FOR_A_SERIES:
-            return self._eliminated(lengths, right).reshape(forcing.shape)
-        short = lengths * self._speed <= _SERIES_STEP
-        if short.all():
-            return self._summed(lengths, right).reshape(forcing.shape)
-        solved = np.empty_like(right)
-        solved[~short] = self._eliminated(lengths[~short], right[~short])
-        if short.any():
-            solved[short] = self._summed(lengths[short], right[short])
-        return solved.reshape(forcing.shape)
+    def responses(self, lengths: Sequence[float]) -> Reals:
+        """The states as `[length, state, node, cause]`.
 
-    @cached_property
-    def _powers(self) -> Reals:
-        return _powers_of(self._A / self._speed)
+        The causes are the states at the start, then each column of B at each node.
+        """
+        spans, longest = np.array(lengths), _SERIES_STEP / self._speed
+        if max(lengths) <= longest:
+            return self._summed(spans)
+        short = spans <= longest
+        if not short.any():
+            return self._eliminated(spans)
+        summed = self._summed(spans[short])
+        found = np.empty((len(spans), *summed.shape[1:]))
+        found[short], found[~short] = summed, self._eliminated(spans[~short])
+        return found
 
-    def _summed(self, lengths: Reals, right: Reals) -> Reals:
-        order, nodes = len(self._A), self._basis.degree
-        factors = (lengths[:, None] * self._speed) ** np.arange(_TERMS)
-        terms = (factors[:, None] * self._powers.T).reshape(-1, _TERMS)
-        inverses = (terms @ _method_powers(self._basis)).reshape(-1, order, order, nodes, nodes)
-        return inverses.swapaxes(2, 3).reshape(len(lengths), order * nodes, -1) @ right
+    def _summed(self, lengths: Reals) -> Reals:
+        (order, inputs), size, count = self._B.shape, self._basis.size, len(lengths)
+        from_start, from_inputs = _method_powers(self._basis)
+        terms = (lengths[:, None, None] * self._speed) ** _EXPONENTS * self._powers.T
+        terms = terms.reshape(count, order, order, _TERMS)
+        pushes = (lengths[:, None, None, None] * self._B.T) @ terms
+        free = terms.reshape(-1, _TERMS).dot(from_start).reshape(count, order, order, size)
+        forced = pushes.reshape(-1, _TERMS).dot(from_inputs)
+        found = np.empty((count, order, size, order + inputs * size))
+        found[..., :order] = free.swapaxes(2, 3)
+        parts = found[..., order:].reshape(count, order, size, inputs, size)
+        parts[...] = forced.reshape(count, order, inputs, size, size).swapaxes(2, 3)
+        return found
 
-    def _eliminated(self, lengths: Reals, right: Reals) -> Reals:
-        h, size = lengths[:, None, None], right.shape[1]
-        coupling = self._A[:, None, :, None] * self._basis.integration[:, None]
-        balance = 1 / (1 + h * self._speeds.repeat(self._basis.degree)[:, None])
-        systems = (-h * balance) * coupling.reshape(size, size)
-        systems.reshape(len(h), -1)[:, :: size + 1] += balance[:, :, 0]
-        return np.asarray(np.linalg.solve(systems, right * balance))
+    def _eliminated(self, lengths: Reals) -> Reals:
+        (order, inputs), basis = self._B.shape, self._basis
+        h, count, unknowns = lengths[:, None, None], len(lengths), order * basis.degree
+        found = np.zeros((count, order, basis.size, order + inputs * basis.size))
+        found[..., :order] = np.eye(order)[:, None]
+        pushes = found[..., order:].reshape(count, order, basis.size, inputs, basis.size)
+        pushes[:, :, 1:, :, 1:] = np.multiply.outer(lengths, self._spread(self._B))
+        balance = 1 / (1 + h * self._speeds.repeat(basis.degree)[:, None])
+        systems = (-h * balance) * self._spread(self._A).reshape(unknowns, unknowns)
+        systems.reshape(count, -1)[:, :: unknowns + 1] += balance[:, :, 0]
+        later = found[:, :, 1:]
+        right = later.reshape(count, unknowns, found.shape[3]) * balance
+        later[...] = np.linalg.solve(systems, right).reshape(later.shape)
+        return found
+
+    def _spread(self, matrix: Reals) -> Reals:
+        """Its Kronecker product with the method's matrix, as `[row, node, column, node]`."""
+        return matrix[:, None, :, None] * self._basis.integration[:, None]
 
 
 def _powers_of(matrix: Reals) -> Reals:
     """Each as one row."""
-    powers = np.empty((_TERMS, *matrix.shape))
-    powers[0], known = np.eye(len(matrix)), 1
-    while known < _TERMS:
-        np.matmul(powers[: min(known, _TERMS - known)], matrix, out=powers[known : 2 * known])
-        matrix, known = matrix @ matrix, 2 * known
-    return powers.reshape(_TERMS, -1)
+    order = len(matrix)
+    powers = np.zeros((_TERMS, order * order))
+    powers[0, :: order + 1], powers[1] = 1, matrix.ravel()
+    stacked, known = powers[1:].reshape((_TERMS - 1) * order, order), order
+    while more := min(known, len(stacked) - known):
+        stacked[:more].dot(stacked[known - order : known], stacked[known : known + more])
+        known += more
+    return powers
 
 
 @cache
-def _method_powers(basis: Basis) -> Reals:
-    return _powers_of(basis.integration)
+def _method_powers(basis: Basis) -> tuple[Reals, Reals]:
+    """What each power of h A does at the nodes: to the start, and to the pushes at the nodes."""
+    integration = np.pad(basis.integration, (1, 0))
+    powers = _powers_of(integration).reshape(_TERMS, *integration.shape)
+    return powers.sum(axis=2), (powers @ integration).reshape(_TERMS, -1)
 
 
 class SparseStages:
@@ -97,10 +116,10 @@ class SparseStages:
         self._speed = abs(A).sum(axis=1).max(initial=0.0)
         self._factors: dict[float, list[Any]] = {}
 
-    def solve(self, lengths: Reals, forcing: Reals) -> Reals:
-        h = float(lengths[0])
+    def solve(self, h: float, forcing: Reals) -> Reals:
+        """`forcing[state, node, case]`."""
         method = self._iterated if h * self._speed <= _SHORT_STEP else self._factored
-        return method(h, forcing[0])[None]
+        return method(h, forcing)
 
     def _iterated(self, h: float, forcing: Reals) -> Reals:
         total, term, integration = forcing.copy(), forcing, h * self._integration

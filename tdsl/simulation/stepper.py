@@ -18,12 +18,14 @@ from tdsl.simulation import mesh
 from tdsl.simulation.accuracy import Accuracy
 from tdsl.simulation.batch import Batch
 from tdsl.simulation.breakpoints import Breakpoints
+from tdsl.simulation.causes import Causes, causes_of
 from tdsl.simulation.collocation import DEGREE_OF_STAIRS, basis_of
 from tdsl.simulation.core import Core
 from tdsl.simulation.degree import degree_for
 from tdsl.simulation.feeds import Feed
 from tdsl.simulation.history import History
 from tdsl.simulation.piecewise import RESOLUTION, SHORTEST_STEP, Piecewise
+from tdsl.simulation.recall import recalled
 from tdsl.simulation.steps import Steps
 from tdsl.simulation.switching import Stuck, Switchboard
 from tdsl.simulation.windows import Windows
@@ -43,10 +45,12 @@ _STEPS_BEFORE_FORECAST = 20_000
 class Stepper:
     """After `run`, `failure` tells why it stopped before the horizon, if it did."""
 
+    _breakpoints: Breakpoints
+
     def __init__(self, core: Core, feeds: Sequence[Feed], horizon: float, tolerance: float) -> None:
         self._core, self._feeds, self._horizon = core, feeds, horizon
-        self._breakpoints = breakpoints = Breakpoints(core, feeds, OVERRUN * horizon)
-        self._basis = basis = basis_of(degree_for(core, feeds, breakpoints.lattice, tolerance))
+        self._causes = causes = causes_of(core, feeds, OVERRUN * horizon)
+        self._basis = basis = basis_of(degree_for(core, feeds, causes.lattice, tolerance))
         self._steps = steps = Steps(core, basis)
         self._history = History(core, basis)
         self._accuracy = Accuracy(steps, tolerance)
@@ -115,8 +119,13 @@ class Stepper:
         length = self._planned_length = max(self._length, 8 * slack)
         span = min(wanted * length, max(self._windows.longest_run, 2 * length))
         limit = min(now + span, OVERRUN * self._horizon)
-        breaks, limit = self._breakpoints.after(now, limit, wanted, slack)
-        plan, self._marks = mesh.planned(now, breaks, limit, length)
+        if len(self._marks):
+            plan, self._marks = self._breakpoints.plan(now, limit, wanted, slack, length)
+        else:
+            shared, plan, self._marks = recalled(
+                self._causes.size, _first_plan, self._causes, limit, wanted, slack, length
+            )
+            self._breakpoints = shared.copy()
         self._plan = plan[: plan.searchsorted(self._horizon * (1 + RESOLUTION), "right") + 1]
 
     def _advance(self) -> None:
@@ -226,3 +235,10 @@ class Stepper:
             f"the simulation up to t = {self._horizon:g} needs {needed}, past {limit}",
             hint="shorten `until`",
         )
+
+
+def _first_plan(
+    causes: Causes, limit: float, most: int, slack: float, longest: float
+) -> tuple[Breakpoints, Reals, Reals]:
+    breakpoints = Breakpoints(causes)
+    return breakpoints, *breakpoints.plan(0.0, limit, most, slack, longest)

@@ -17,7 +17,7 @@ from tdsl.simulation.core import Core
 from tdsl.simulation.coupling import Coupling
 from tdsl.simulation.laws import Situation, law_of
 from tdsl.simulation.piecewise import SHORTEST_STEP
-from tdsl.simulation.steps import Step
+from tdsl.simulation.step import Step
 
 _MARGIN = 1e-12
 _ROUNDING = 1e-14
