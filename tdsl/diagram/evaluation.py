@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from tdsl.diagram import conditions, kinds, shapes
+from tdsl.diagram import conditions, kinds, rebinding, shapes
 from tdsl.diagram import expression as ex
 from tdsl.diagram.builtin import Builtin
 from tdsl.diagram.drives import drives_of
@@ -265,23 +265,35 @@ class Evaluation:
         return None
 
     @cached_property
-    def _wiring(self) -> Wiring:
-        if self.diagram_owner is not self:
-            return self.diagram_owner._wiring
+    def _wired(self) -> Wiring | Diagram:
+        """Only a diagram, if that of an earlier evaluation could take the new values."""
         program = self.program
         defining = [*program.all(syntax.Input), *program.all(syntax.Equation)]
-        names = [name.text for statement in defining for name in names_given(statement)]
-        outputs = [name.text for output in program.all(syntax.Output) for name in output.names]
         with self.expansion.opened(self, "the diagram", defining[-1].span if defining else None):
-            named = [signal for signal in map(self.value, names) if isinstance(signal, SignalExpr)]
-            return Wiring(named, list(dict.fromkeys(outputs)) or names, self.period)
+            if diagram := rebinding.rebound(self):
+                return diagram
+            named = self._signals()
+            outputs = [name.text for output in program.all(syntax.Output) for name in output.names]
+            shown = list(dict.fromkeys(outputs or named))
+            wiring = Wiring.of(list(named.values()), shown, self.period)
+            rebinding.remember(self, wiring.diagram)
+            return wiring
+
+    def _signals(self) -> dict[str, SignalExpr]:
+        defining = [*self.program.all(syntax.Input), *self.program.all(syntax.Equation)]
+        names = [name.text for statement in defining for name in names_given(statement)]
+        return {name: x for name in names if isinstance(x := self.value(name), SignalExpr)}
 
     @property
     def diagram(self) -> Diagram:
-        return self._wiring.diagram
+        wired = self.diagram_owner._wired
+        return wired.diagram if isinstance(wired, Wiring) else wired
 
     def observe(self, signal: SignalExpr) -> tuple[Diagram, str]:
-        return self._wiring.observing(signal)
+        wired = self.diagram_owner._wired
+        if not isinstance(wired, Wiring):
+            wired = Wiring(wired, {x: wired.signals[name] for name, x in self._signals().items()})
+        return wired.observing(signal)
 
     def require_values(self) -> None:
         """Refuse a diagram in which a parameter has no value."""

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 FORMS = frozenset(
     [syntax.Sum, syntax.Product, syntax.Negation, syntax.Power, syntax.Brackets, syntax.Call]
 )
-_PURE_FUNCTIONS = ("exp", "sqrt", "diag", "eye", "inv", "ss", "step", "ramp", "pulse", "sine")
+PURE_FUNCTIONS = ("exp", "sqrt", "diag", "eye", "inv", "ss", "step", "ramp", "pulse", "sine")
 """They read all their arguments, and nothing else."""
 _KEPT = (*kinds.TRANSFERS, Drive)
 _MOST_NAMES = 200
@@ -69,7 +69,7 @@ class Formulas:
     def _gathered(self, node: syntax.Node, scope: Scope) -> _Names | None:
         parts = list(node.children())
         if isinstance(node, syntax.Call):
-            if node.function.text not in _PURE_FUNCTIONS or scope.defines(node.function):
+            if node.function.text not in PURE_FUNCTIONS or scope.defines(node.function):
                 return None
             parts.remove(node.function)
         found: dict[str, syntax.Name] = {}

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from tdsl import limits
 from tdsl.diagram import graph, signals
@@ -16,32 +16,32 @@ from tdsl.language.diagnostics import Faults, error
 OBSERVED = "(observed)"
 
 
+@dataclass(frozen=True)
 class Wiring:
-    """The diagram of some named signals. `observing` extends it by one more expression."""
+    """A diagram, and the node of each signal. `observing` extends it by one more expression."""
 
-    def __init__(
-        self, named: Sequence[SignalExpr], outputs: Sequence[str], period: Scalar | None
-    ) -> None:
-        self._numbers: dict[SignalExpr, int] = {}
-        self._sizes: dict[SignalExpr, int] = {}
+    diagram: graph.Diagram
+    numbers: Mapping[SignalExpr, int]
+
+    @staticmethod
+    def of(named: Sequence[SignalExpr], outputs: Sequence[str], period: Scalar | None) -> Wiring:
         inputs = tuple(signal.name for signal in named if isinstance(signal, signals.External))
+        numbers: dict[SignalExpr, int] = {}
         bare = graph.Diagram((), {}, inputs, tuple(outputs), period)
-        self.diagram = _extended(bare, named, self._numbers, self._sizes)
+        return Wiring(_extended(bare, named, numbers), numbers)
 
     def observing(self, signal: SignalExpr) -> tuple[graph.Diagram, str]:
-        if isinstance(signal, signals.Named | signals.External) and signal in self._numbers:
+        if isinstance(signal, signals.Named | signals.External) and signal in self.numbers:
             return self.diagram, signal.name
         probe = signals.Named(signal.span, (), OBSERVED, lambda: signal, list)
-        return _extended(self.diagram, [probe], dict(self._numbers), dict(self._sizes)), OBSERVED
+        return _extended(self.diagram, [probe], dict(self.numbers)), OBSERVED
 
 
 def _extended(
-    diagram: graph.Diagram,
-    roots: Iterable[SignalExpr],
-    numbers: dict[SignalExpr, int],
-    sizes: dict[SignalExpr, int],
+    diagram: graph.Diagram, roots: Iterable[SignalExpr], numbers: dict[SignalExpr, int]
 ) -> graph.Diagram:
-    added = _collected(roots, numbers)
+    sizes = {signal: diagram.nodes[number].size for signal, number in numbers.items()}
+    added = _collected(roots, numbers, len(diagram.nodes))
     _infer_sizes(added, sizes)
     faults = Faults()
     for signal in added:
@@ -52,7 +52,9 @@ def _extended(
     return replace(diagram, nodes=(*diagram.nodes, *nodes), signals={**diagram.signals, **names})
 
 
-def _collected(roots: Iterable[SignalExpr], numbers: dict[SignalExpr, int]) -> list[SignalExpr]:
+def _collected(
+    roots: Iterable[SignalExpr], numbers: dict[SignalExpr, int], first: int
+) -> list[SignalExpr]:
     """Number the signals that are new, in the order of the equations."""
     added: list[SignalExpr] = []
     faults = Faults()
@@ -63,10 +65,10 @@ def _collected(roots: Iterable[SignalExpr], numbers: dict[SignalExpr, int]) -> l
             signal = pending.pop()
             if signal in numbers:
                 continue
-            if len(numbers) >= limits.DIAGRAM_NODES:
+            if first + len(added) >= limits.DIAGRAM_NODES:
                 message = f"the diagram expands past the limit of {limits.DIAGRAM_NODES} nodes"
                 raise error(message, signal.span)
-            numbers[signal] = len(numbers)
+            numbers[signal] = first + len(added)
             added.append(signal)
             if isinstance(signal, signals.Named):
                 with faults.collecting(signal.span):
