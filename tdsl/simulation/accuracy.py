@@ -21,23 +21,22 @@ class Accuracy:
     """`scales` holds the size that each row has reached in the accepted steps."""
 
     def __init__(self, steps: Steps, tolerance: float) -> None:
-        self._steps, basis = steps, steps.basis
+        self._steps = steps
         self.tolerance = max(_SAFETY * tolerance, _ROUNDING)
         self.scales = np.zeros(steps.core.rows)
-        self._tails = basis.to_chebyshev[:, -2:].copy()
-        self._mean = np.full(basis.size, 1 / basis.size)
+        self._tails, self._mean = steps.basis.to_last_terms, steps.basis.to_mean
         self._reached = self.scales[None]
         self._errors = self._allowed = self._reached
 
     def excess(self, rows: Reals, missed: Reals | None) -> Reals:
         """For each step of `rows[step, row, node]`, its error over what is allowed."""
         shape, flat = rows.shape[:2], rows.reshape(-1, rows.shape[2])
-        tails = abs(flat @ self._tails)
+        tails = abs(flat.dot(self._tails))
         self._errors = (tails[:, 0] + tails[:, 1]).reshape(shape)
         if missed is not None:
             delayed = self._errors[:, self._steps.core.delayed]
             np.maximum(delayed, missed, out=delayed)
-        sizes = (abs(flat) @ self._mean).reshape(shape)
+        sizes = abs(flat).dot(self._mean).reshape(shape)
         np.maximum(sizes[0], self.scales, out=sizes[0])
         self._reached = np.maximum.accumulate(sizes)
         self._allowed = self.tolerance * self._reached + 1e-300

@@ -34,8 +34,8 @@ class Batch:
             sampling = abs(starts - np.rint(starts / core.period) * core.period) <= slack
             marked = np.where(sampling, -marked, marked)
         self._sorting, self._kinds = steps.along(ends, marked)
-        self.taken = [self._kinds[kind] for kind in self._sorting.kinds]
-        spans = np.array([step.length for step in self.taken])
+        self.taken = [*map(self._kinds.__getitem__, self._sorting.kinds.tolist())]
+        spans = np.array([step.length for step in self._kinds]).take(self._sorting.kinds)
         self.lookups = history.lookups(spans, slack)
         self._operands = np.zeros((len(ends), steps.operand_size))
         fed = self._operands[:, steps.in_operand(core.fed)].reshape(len(ends), len(feeds), size)
@@ -82,17 +82,17 @@ class Batch:
         ):
             step.recurrence.dot(operand, record)
         self.rows = rows = np.empty((len(operands), core.rows, self._steps.basis.size))
-        flat = rows.reshape(len(rows), -1)
-        flat[:, self._steps.in_result(slice(core.order, core.fed.stop))] = operands[
-            :, core.carried :
-        ]
+        flat, first = rows.reshape(len(rows), -1), core.order * rows.shape[2]
+        flat[:, first : core.fed.stop * rows.shape[2]] = operands[:, core.carried :]
         if core.period:
             rows[:, core.held] = history.carried[after, core.order + core.discrete_order :, None]
-        if len(kinds) == 1:
-            np.matmul(operands, kinds[0].solved.T, out=flat[:, : len(kinds[0].solved)])
-        else:
-            for step, members in zip(kinds, self._sorting.members, strict=True):
-                flat[members, : len(step.solved)] = operands.take(members, 0).dot(step.solved.T)
+        order, states = self._sorting.order, np.empty((len(rows), first))
+        in_order = operands.take(order, 0)
+        for step, members in zip(kinds, self._sorting.members, strict=True):
+            in_order[members].dot(step.states.T, states[members])
+            if step.passed is not None:
+                flat[order[members, None], first + step.nodes] += in_order[members] @ step.passed.T
+        flat[order, :first] = states
         np.matmul(core.readings, rows[:, : core.variables], out=rows[:, core.variables :])
 
     def _run_each(self, switchboard: Switchboard | None, scales: Reals) -> None:

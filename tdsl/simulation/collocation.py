@@ -31,6 +31,8 @@ class Basis:
         """The matrix of the Radau IIA method (Hairer and Wanner, 1996)."""
         from_chebyshev = chebyshev.chebvander(2 * self.nodes - 1, degree)
         self.to_chebyshev: Reals = np.linalg.inv(from_chebyshev).T.astype(float)
+        self.to_last_terms: Reals = self.to_chebyshev[:, -2:].copy()
+        self.to_mean: Reals = self._ones / self.size
 
     def weights(self, places: Reals) -> Reals:
         """What the values are multiplied by to interpolate (Berrut and Trefethen, 2004)."""
@@ -47,12 +49,23 @@ class Basis:
         first = values[..., :1]
         return first + (values - first) @ self.weights(start + (stop - start) * self.nodes).T
 
-    def quotients(self, values: Reals) -> Reals:
-        """The change since the start, over the place, in powers of `2*place - 1`; axes reversed."""
+    def powers(self, places: Reals) -> Reals:
+        """As rows: the place times falling powers of `2*place - 1`, and then 1."""
+        powers, centred = np.empty((self.size, len(places))), 2 * places - 1
+        powers[-1], powers[-2] = 1, places
+        for row in range(self.degree - 1, 0, -1):
+            np.multiply(powers[row], centred, out=powers[row - 1])
+        return powers
+
+    def coefficients(self, values: Reals) -> Reals:
+        """Of the `powers`, with the axes reversed. The start comes last, so it is met exactly."""
         to_series, to_powers = self._quotient_maps
-        changes = (values[..., 1:] - values[..., :1]).T
+        nodal = values.T.reshape(self.size, -1)
+        found = np.empty(nodal.shape)
         # Through the Chebyshev series, whose small high terms keep the powers from cancelling.
-        return (to_powers @ (to_series @ changes.reshape(self.degree, -1))).reshape(changes.shape)
+        to_powers.dot(to_series.dot(nodal[1:] - nodal[0]), found[:-1])
+        found[-1] = nodal[0]
+        return found.reshape(values.shape[::-1])
 
     @cached_property
     def _quotient_maps(self) -> tuple[Reals, Reals]:
@@ -61,7 +74,7 @@ class Basis:
         to_powers = np.eye(self.degree)
         for k in range(2, self.degree):
             to_powers[:, k] = 2 * np.roll(to_powers[:, k - 1], 1) - to_powers[:, k - 2]
-        return to_series, to_powers
+        return to_series, to_powers[::-1].copy()
 
     def slopes(self, values: Reals) -> Reals:
         return (values - values[..., :1]) @ self.differentiation.T

@@ -27,19 +27,23 @@ class DenseMaps:
         return self._unpacked[samples]
 
     def steps(self, lengths: Sequence[float], samples: bool) -> Sequence[Step]:
-        core, size, width = self.layout.core, self.layout.basis.size, self.layout.operand_size
+        core, size = self.layout.core, self.layout.basis.size
         order, count, nodal = core.order, len(lengths), len(core.delays) * size
         states, stored = self._stages.responses(lengths), core.reading(core.stored)
-        recurrences = np.empty((count, nodal + core.carried, width))
-        if core.carried > order:
-            given, recurrences[:, nodal + order :] = self.unpacked(samples)
-            states = states @ np.concatenate([np.eye(order, width), *given])
-        recurrences[:, nodal : nodal + order] = states[:, :, -1]
-        storing = recurrences[:, :nodal].reshape(count, len(stored), size * width)
-        np.matmul(stored[:, :order], states.reshape(count, order, size * width), out=storing)
+        causes = states.shape[3]
+        recurrences = np.empty((count, nodal + order, causes))
+        recurrences[:, nodal:] = states[:, :, -1]
+        storing = recurrences[:, :nodal].reshape(count, len(stored), size * causes)
+        np.matmul(stored[:, :order], states.reshape(count, order, size * causes), out=storing)
         if np.count_nonzero(direct := stored[:, order:]):
-            storing += direct @ self.unpacked(samples)[0].reshape(-1, size * width)
-        solved = states.reshape(count, order * size, width)
+            given = recurrences[:, :nodal, order:].reshape(count, len(stored), size, -1, size)
+            np.einsum("lsnvn->nlsv", given)[...] += direct
+        solved = states.reshape(count, order * size, causes)
+        if core.carried > order:
+            given, memory = self.unpacked(samples)
+            to_causes = np.concatenate([np.eye(order, self.layout.operand_size), *given])
+            solved, memory = solved @ to_causes, memory[None].repeat(count, axis=0)
+            recurrences = np.concatenate([recurrences @ to_causes, memory], axis=1)
         return [
             DenseStep(self, length, samples, solved[k], recurrences[k])
             for k, length in enumerate(lengths)
@@ -47,23 +51,21 @@ class DenseMaps:
 
 
 class DenseStep(Step):
-    """`recurrence` is the end of the map, which later steps read.
+    """Three parts of the map: `recurrence` is its end, which later steps read; `states` gives
+    those at the nodes; `passed` gives what short delays add at their `nodes`."""
 
-    `solved` gives the first variables at the nodes, which the operand does not hold as they are.
-    """
+    passed: Reals | None = None
 
     def __init__(
         self, maps: DenseMaps, length: float, samples: bool, states: Reals, recurrence: Reals
     ) -> None:
         super().__init__(maps.layout, length, samples)
-        self._maps, self.solved, self.recurrence = maps, states, recurrence
+        self._maps, self.states, self.recurrence = maps, states, recurrence
         if self._is_open:
             responses = recurrence[:, self._columns]
-            passed = self._closing(responses) @ self._read_back(recurrence)
-            self.recurrence = recurrence + responses @ passed
-            delayed = maps.unpacked(samples)[0][: len(maps.layout.core.delays)]
-            self.solved = np.concatenate([states, *delayed])
-            self.solved += self.solved[:, self._columns] @ passed
+            self.passed = self._closing(responses) @ self._read_back(recurrence)
+            self.recurrence = recurrence + responses @ self.passed
+            self.states = states + states[:, self._columns] @ self.passed
 
     def apply(self, operands: Reals) -> Reals:
         return self._matrix @ operands
@@ -77,7 +79,9 @@ class DenseStep(Step):
         matrix = np.empty((layout.result_size, layout.operand_size))
         rows = matrix[: core.rows * size].reshape(core.rows, size, layout.operand_size)
         rows[core.order : core.variables] = self._maps.unpacked(self.samples)[0]
-        matrix[: len(self.solved)] = self.solved
+        matrix[: len(self.states)] = self.states
+        if self.passed is not None:
+            matrix[len(self.states) + self.nodes] += self.passed
         flat = rows.reshape(core.rows, size * layout.operand_size)
         np.matmul(core.readings, flat[: core.variables], out=flat[core.variables :])
         matrix[core.stored.start * size :] = self.recurrence

@@ -9,6 +9,7 @@ import numpy as np
 
 from tdsl.numeric.system import Reals
 from tdsl.simulation.collocation import Basis
+from tdsl.simulation.recall import recalled
 
 RESOLUTION = 2.0**-43
 """Two times that differ by less than this part of themselves are one instant."""
@@ -44,23 +45,14 @@ class Piecewise:
         if len(times) > _AT_ONCE:
             parts = range(0, len(times), _AT_ONCE)
             return np.concatenate([self.at(times[k : k + _AT_ONCE], from_left) for k in parts])
-        nudged = times * (1 - RESOLUTION if from_left else 1 + RESOLUTION)
-        pieces = self.edges[1:-1].searchsorted(nudged, "left" if from_left else "right")
-        places = (times - self.edges.take(pieces)) / self.lengths.take(pieces)
-        np.minimum(np.maximum(places, 0.0, out=places), 1.0, out=places)
-        centred, terms = 2 * places - 1, self._quotients.take(pieces, axis=2)
-        found: Reals = terms[-1].copy()
-        for term in terms[-2::-1]:
-            found *= centred
-            found += term
-        found *= places
-        found += self.values[:, :, 0].T.take(pieces, axis=1)
-        found[:, times <= 0 if from_left else times < 0] = 0
+        size = self.basis.size * (len(times) + len(self.edges))
+        pieces, powers = recalled(size, _located, self.edges, times, from_left, self.basis)
+        found: Reals = np.einsum("kct,kt->ct", self._coefficients.take(pieces, axis=2), powers)
         return found.T
 
     @cached_property
-    def _quotients(self) -> Reals:
-        return self.basis.quotients(self.values)
+    def _coefficients(self) -> Reals:
+        return self.basis.coefficients(self.values)
 
     def between(self, start: float, stop: float) -> Piecewise:
         inner = self.edges[1:-1]
@@ -96,6 +88,19 @@ class Piecewise:
             places = places[pieces, columns]
             parts.append((first + pieces, places, basis.at(rows[pieces], places[:, None])[:, 0]))
         return Outline(self, *(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _located(
+    edges: Reals, times: Reals, from_left: bool, basis: Basis
+) -> tuple[np.typing.NDArray[np.intp], Reals]:
+    """The piece of each time, and the powers of its place there."""
+    nudged = times * (1 - RESOLUTION if from_left else 1 + RESOLUTION)
+    pieces = edges[1:-1].searchsorted(nudged, "left" if from_left else "right")
+    starts = edges.take(pieces)
+    places = (times - starts) / (edges[1:].take(pieces) - starts)
+    powers = basis.powers(np.minimum(np.maximum(places, 0.0), 1.0))
+    powers[:, times <= 0 if from_left else times < 0] = 0
+    return pieces, powers
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ and again. Only functions of their arguments alone come here, so no result depen
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
-_RESULTS_KEPT = 32
+_RESULTS_KEPT = 12
 _LARGEST_KEPT = 200_000
 
 
@@ -35,10 +35,14 @@ def recalled(size: int, function: Callable[[*Arguments], T], *arguments: *Argume
     keys = [
         _Frozen(x.shape, x.dtype, x.tobytes()) if type(x) is np.ndarray else x for x in arguments
     ]
-    found: T = _kept(function, *keys)
+    found: T = _keeping(function)(*keys)
     return found
 
 
-@lru_cache(maxsize=_RESULTS_KEPT)
-def _kept(function: Callable[..., Any], *keys: Any) -> Any:
-    return function(*[np.ndarray(*x) if type(x) is _Frozen else x for x in keys])
+@cache
+def _keeping(function: Callable[..., Any]) -> Callable[..., Any]:
+    @lru_cache(maxsize=_RESULTS_KEPT)
+    def thawed(*keys: Any) -> Any:
+        return function(*[np.ndarray(*x) if type(x) is _Frozen else x for x in keys])
+
+    return thawed

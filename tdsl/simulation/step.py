@@ -84,18 +84,18 @@ class Step(ABC):
         inside = reads_own_step(places)
         self._short = short = np.flatnonzero(inside[:, -1])
         self._weights = basis.weights(places[short].clip(0.0)) * inside[short, :, None]
-        self._nodes = (short[:, None] * basis.size + np.arange(basis.size)).ravel()
-        self._columns = layout.in_operand(core.delayed).start + self._nodes
+        self.nodes = (short[:, None] * basis.size + np.arange(basis.size)).ravel()
+        self._columns = layout.in_operand(core.delayed).start + self.nodes
         return len(short) > 0
 
     def _read_back(self, stored: Reals) -> Reals:
         """What the short delays pass on from the step itself, given a result's stored rows."""
-        read = stored[self._nodes].reshape(*self._weights.shape[:2], -1)
-        return np.reshape(self._weights @ read, (len(self._nodes), -1))
+        read = stored[self.nodes].reshape(*self._weights.shape[:2], -1)
+        return np.reshape(self._weights @ read, (len(self.nodes), -1))
 
     def _closing(self, stored: Reals) -> Reals:
         """`stored` is the response to the operands of the short delays."""
-        loop = np.eye(len(self._nodes)) - self._read_back(stored)
+        loop = np.eye(len(self.nodes)) - self._read_back(stored)
         try:
             return np.asarray(np.linalg.inv(loop))
         except np.linalg.LinAlgError:

@@ -86,9 +86,7 @@ class Stepper:
             raise self._too_long(f"{samples:.3g} samples")
         try:
             with np.errstate(all="ignore"):
-                while (
-                    history.time <= self._horizon * (1 + RESOLUTION) and history.count < most_steps
-                ):
+                while not self._is_finished and history.count < most_steps:
                     if not len(self._plan):
                         self._make_plan()
                     self._advance()
@@ -104,6 +102,10 @@ class Stepper:
         """The first time at which a state moved too fast for the shortest step."""
         scales = self._accuracy.scales[: self._core.order]
         return next((time for time, moved in self._blurred if (moved > 1e-6 * scales).any()), None)
+
+    @property
+    def _is_finished(self) -> bool:
+        return self._history.time > self._horizon * (1 + RESOLUTION)
 
     def _slack(self, times: Reals | float) -> Reals:
         return RESOLUTION * np.maximum(times, 1e-3 * self._horizon)
@@ -146,8 +148,9 @@ class Stepper:
         reached = good if good < done or batch.switch else self._size
         self._size = min(max(self._least, 2 * reached), self._most)
         if good:
-            self._adapt(batch.lengths[:good], excess[:good])
             self._accept(batch, good, rough[:good])
+            if not self._is_finished:
+                self._adapt(batch.lengths[:good], excess[:good])
         if good < done:
             self._clean_plans = 0
             edges = np.concatenate([[history.time], ends[good:done]])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, insort
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +24,16 @@ _ENTRIES_KEPT = 8_000_000
 
 
 class Sorting(NamedTuple):
-    """Steps sorted into kinds that share a map. A negative length starts with a sample."""
+    """Steps sorted into kinds that share a map. A negative length starts with a sample.
+
+    `order` lists the steps kind by kind, and `members` cuts that list.
+    """
 
     lengths: list[float]
     slacks: list[float]
-    kinds: list[int]
-    members: list[Indices]
+    kinds: Indices
+    order: Indices
+    members: list[slice]
 
 
 class Steps(Layout):
@@ -53,7 +58,7 @@ class Steps(Layout):
             (_known_length(self._lengths, abs(length), slack), length < 0)
             for length, slack in zip(sorting.lengths, sorting.slacks, strict=True)
         ]
-        for samples in (False, True):
+        for samples in (False, True) if self.core.period else (False,):
             if new := [k for k in dict.fromkeys(keys) if k[1] == samples and k not in self._kept]:
                 made = self._maps.steps([length for length, _ in new], samples)
                 self._kept.update(zip(new, made, strict=True))
@@ -69,11 +74,11 @@ def _sorted(ends: Reals, lengths: Reals) -> Sorting:
         alike[length] = math.copysign(_known_length(known, abs(length), slack), length)
         slacks.setdefault(alike[length], slack)
     numbers = {length: kind for kind, length in enumerate(slacks)}
-    kinds = [numbers[alike[key]] for key in keys]
-    members: list[list[int]] = [[] for _ in slacks]
-    for step, kind in enumerate(kinds):
-        members[kind].append(step)
-    return Sorting(list(slacks), list(slacks.values()), kinds, [*map(np.array, members)])
+    kinds = np.array([numbers[alike[key]] for key in keys])
+    members = [slice(*ends) for ends in pairwise([0, *np.bincount(kinds).cumsum().tolist()])]
+    return Sorting(
+        list(slacks), list(slacks.values()), kinds, kinds.argsort(kind="stable"), members
+    )
 
 
 def _known_length(known: list[float], length: float, slack: float) -> float:
