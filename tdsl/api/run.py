@@ -38,11 +38,9 @@ class Run:
             raise error(f"the tolerance is from {_FINEST_TOLERANCE:g} to {_COARSEST_TOLERANCE:g}")
         self.scenario = scenario
         self._study = study
-        self._times = None if times is None else _checked(times)
-        reach = 0.0 if self._times is None else float(self._times.max(initial=0))
-        shared = study.scenario(scenario)
-        self._evaluation = study.nominal.entering(scenario, tolerance=tolerance, reach=reach)
-        self._evaluation.warnings.extend(shared.warnings)
+        self._times: Reals | None
+        self._times, reach = (None, 0.0) if times is None else _checked(times)
+        self._evaluation = study.entering(scenario, tolerance, reach)
         self._evaluation.require_values()
         from tdsl.functions.time import response_of, sharpened
 
@@ -103,7 +101,8 @@ class Run:
         return f"<Run {self.scenario}: {signals} to t = {self._response.until:g}>"
 
 
-def _checked(times: ArrayLike) -> Reals:
+def _checked(times: ArrayLike) -> tuple[Reals, float]:
+    """The times, and the latest of them."""
     try:
         count = len(times) if isinstance(times, range) else np.size(times)
         if count <= limits.SAMPLES:
@@ -112,6 +111,7 @@ def _checked(times: ArrayLike) -> Reals:
         raise error("`times` must be an array of numbers") from None
     if count > limits.SAMPLES:
         raise error(f"`times` is past the limit of {limits.SAMPLES} samples")
-    if array.ndim != 1 or not 0 <= array.min(initial=0) <= array.max(initial=0) < np.inf:
+    latest = float(array.max(initial=0))
+    if array.ndim != 1 or not (array.min(initial=0) >= 0 and latest < np.inf):
         raise error("`times` must be one row of finite times, none before 0")
-    return array
+    return array, latest

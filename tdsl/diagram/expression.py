@@ -102,10 +102,15 @@ class Product(Expr):
 
     def _describe(self, label: None, operands: tuple[Scalar, ...]) -> None:
         super()._describe(label, operands)
-        factors = [factor for factor in operands if isinstance(factor, Expr)]
-        below = sum(f.order for f in factors if _is_divisor(f))
-        above = sum(f.order for f in factors) - below
-        self._grow_to(max(above, below), sum(f.degree for f in factors))
+        above = below = degree = 0
+        for factor in operands:
+            if isinstance(factor, Expr):
+                degree += factor.degree
+                if _is_divisor(factor):
+                    below += factor.order
+                else:
+                    above += factor.order
+        self._grow_to(max(above, below), degree)
 
 
 class Power(Expr):
@@ -256,7 +261,7 @@ def power(base: Scalar, exponent: Scalar) -> Scalar:
         if is_dynamic(exponent):
             raise error("`s` and `z` cannot stand in an exponent", hint="a delay is `exp(-L*s)`")
         return Power._made(None, (base, exponent))
-    if magnitude(exponent) > limits.EXPONENT:
+    if exponent is not MINUS_ONE and magnitude(exponent) > limits.EXPONENT:
         raise error(f"this exponent is past the limit of {limits.EXPONENT} on exponents")
     if isinstance(exponent, float) and exponent.is_integer():
         exponent = Fraction(exponent)

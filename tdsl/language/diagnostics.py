@@ -143,10 +143,13 @@ class Faults:
         try:
             yield
         except ModelError as failure:
-            if span is not None:
-                failure.locate(span)
-            kept = self._missing_values if isinstance(failure, NeedsValue) else self.found
-            kept += failure.diagnostics
+            self.take(failure, span)
+
+    def take(self, failure: ModelError, span: Span | None) -> None:
+        if span is not None:
+            failure.locate(span)
+        kept = self._missing_values if isinstance(failure, NeedsValue) else self.found
+        kept += failure.diagnostics
 
     def raise_any(self) -> None:
         """Missing values wait until nothing else is wrong, since proofs and tuning need none."""

@@ -137,7 +137,10 @@ def _accumulate(result: Mix, mix: Mix, factor: float) -> None:
 def substituted(mix: Mix, known: Mapping[int, Mix]) -> Mix:
     result: Mix = {}
     for variable, weight in mix.items():
-        _accumulate(result, known.get(variable, {variable: 1.0}), weight)
+        if variable in known or variable in result:
+            _accumulate(result, known.get(variable, {variable: 1.0}), weight)
+        else:
+            result[variable] = weight
     return result
 
 

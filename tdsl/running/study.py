@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
@@ -72,7 +73,7 @@ class Study:
         return Study.of(source, values)
 
     def with_params(self, values: Mapping[str, Any]) -> Study:
-        study = Study(self.program, self.values)._with_values(values)
+        study = self._with_values(values)
         tuned = self.program.tuned
         check_values(replace(study.untuned, free=tuned) if tuned else study.untuned)
         return study
@@ -129,10 +130,16 @@ class Study:
             return self.nominal.diagram
 
     def scenario(self, name: str) -> Evaluation:
-        evaluation = self.nominal.in_scenario(self.scenario_name(name))
+        return self._checked(self.nominal.in_scenario(self.scenario_name(name)), name)
+
+    def entering(self, name: str, tolerance: float, reach: float) -> Evaluation:
+        """A scenario for one run, which shares no response with others."""
+        return self._checked(self.nominal.entering(name, tolerance=tolerance, reach=reach), name)
+
+    def _checked(self, evaluation: Evaluation, scenario: str) -> Evaluation:
         if evaluation.diagram_owner is evaluation:
             evaluation.cached("checked", lambda: check_values(evaluation))
-            for warning in moved_together(self.program, self.program.scenarios[name].settings):
+            for warning in moved_together(self.program, self.program.scenarios[scenario].settings):
                 evaluation.warn(warning)
         return evaluation
 
@@ -179,9 +186,9 @@ class Study:
 
     def _with_values(self, values: Mapping[str, Any]) -> Study:
         """Set in turn, so that `K=3, L="2*K"` reads the new `K`."""
-        study = self
+        study = Study(self.program, self.values)
         for name, value in values.items():
-            study = replace(study, values={**study.values, name: study.value_for(name, value)})
+            study = Study(self.program, {**study.values, name: study.value_for(name, value)})
         return study
 
     def _converted(self, values: Mapping[str, Any]) -> dict[str, Transfer]:
@@ -215,9 +222,11 @@ class Study:
 
 
 def _is_real(entry: Scalar) -> bool:
-    return isinstance(entry, Fraction) or (isinstance(entry, float) and not math.isnan(entry))
+    return not math.isnan(entry) if isinstance(entry, float) else isinstance(entry, Fraction)
 
 
 def _as_written(entry: Scalar) -> Scalar:
     """The float 0.1 means what 0.1 means in a file."""
-    return Fraction(repr(entry)) if isinstance(entry, float) and math.isfinite(entry) else entry
+    if isinstance(entry, float) and math.isfinite(entry):
+        return Fraction(*Decimal(repr(entry)).as_integer_ratio())
+    return entry

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 from tdsl.diagram import kinds
 from tdsl.diagram.evaluation import Evaluation
 from tdsl.language import syntax
-from tdsl.language.diagnostics import Faults, NeedsValue, Span
+from tdsl.language.diagnostics import Faults, ModelError, NeedsValue, Span
 from tdsl.numeric.validity import check_diagram, check_transfer
 
 
 def _attempt(faults: Faults, span: Span, action: Callable[[], object]) -> None:
     """A missing value is no fault yet: proofs need none."""
-    with faults.collecting(span), suppress(NeedsValue):
+    try:
         action()
+    except NeedsValue:
+        pass
+    except ModelError as failure:
+        faults.take(failure, span)
 
 
 def check_values(evaluation: Evaluation) -> None:

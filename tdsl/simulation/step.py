@@ -17,6 +17,8 @@ from tdsl.numeric.system import Reals
 from tdsl.simulation.collocation import Basis
 from tdsl.simulation.core import Core
 
+_OVERLAP_BY_ROUNDING = 1e-9
+
 
 def overlap(lengths: Reals, delays: Reals, basis: Basis) -> Reals:
     """Where in its own step each `[step, delay, node]` reads; not positive if it reads the past."""
@@ -24,7 +26,7 @@ def overlap(lengths: Reals, delays: Reals, basis: Basis) -> Reals:
 
 
 def reads_own_step(places: Reals) -> np.typing.NDArray[np.bool_]:
-    return places > 1e-9
+    return places > _OVERLAP_BY_ROUNDING
 
 
 class Layout:
@@ -63,7 +65,8 @@ class Layout:
 class Step(ABC):
     def __init__(self, layout: Layout, length: float, samples: bool) -> None:
         self._layout, self.length, self.samples = layout, length, samples
-        self._is_open = length > layout.shortest_delay and self._find_short_delays()
+        is_long = 1 - layout.shortest_delay / length > _OVERLAP_BY_ROUNDING
+        self._is_open = is_long and self._find_short_delays()
 
     @abstractmethod
     def apply(self, operands: Reals) -> Reals:

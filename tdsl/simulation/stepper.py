@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -45,10 +46,12 @@ _STEPS_BEFORE_FORECAST = 20_000
 class Stepper:
     """After `run`, `failure` tells why it stopped before the horizon, if it did."""
 
-    _breakpoints: Breakpoints
+    _after_first_plan: Breakpoints
 
     def __init__(self, core: Core, feeds: Sequence[Feed], horizon: float, tolerance: float) -> None:
         self._core, self._feeds, self._horizon = core, feeds, horizon
+        self._earliest = 1e-3 * horizon
+        """Times before this one are resolved no finer than it is."""
         self._causes = causes = causes_of(core, feeds, OVERRUN * horizon)
         self._basis = basis = basis_of(degree_for(core, feeds, causes.lattice, tolerance))
         self._steps = steps = Steps(core, basis)
@@ -59,9 +62,10 @@ class Stepper:
         longest = min(horizon * _LONGEST_STEP, self._windows.longest_run / 2)
         if longest / 2 < steps.shortest_delay < longest:  # a step that reads itself costs more
             longest = steps.shortest_delay
-        # With few binary digits, all steps of this length are exactly alike.
-        fraction, exponent = math.frexp(longest)
-        self._longest = self._length = math.ldexp(math.floor(fraction * 16), exponent - 4)
+        else:  # with few binary digits, all steps of this length are exactly alike
+            fraction, exponent = math.frexp(longest)
+            longest = math.ldexp(math.floor(fraction * 16), exponent - 4)
+        self._longest = self._length = longest
         per_step = max(steps.result_size, len(core.delays) * basis.size**2)
         self._most = max(8, min(_BATCH_VALUES // per_step, steps.most_kept, 4 * _BATCH))
         is_quick = steps.is_dense and not core.nonlinear
@@ -103,12 +107,13 @@ class Stepper:
         scales = self._accuracy.scales[: self._core.order]
         return next((time for time, moved in self._blurred if (moved > 1e-6 * scales).any()), None)
 
+    @cached_property
+    def _breakpoints(self) -> Breakpoints:
+        return self._after_first_plan.copy()
+
     @property
     def _is_finished(self) -> bool:
         return self._history.time > self._horizon * (1 + RESOLUTION)
-
-    def _slack(self, times: Reals | float) -> Reals:
-        return RESOLUTION * np.maximum(times, 1e-3 * self._horizon)
 
     def _make_plan(self) -> None:
         self._windows.renew(self._history)
@@ -117,34 +122,35 @@ class Stepper:
         if self._clean_plans > _PLANS_BEFORE_DOUBLING:
             self._length = min(max(self._length, 2 * self._planned_length), self._longest)
         now, wanted = self._history.time, min(self._wanted, self._most)
-        slack = float(self._slack(now))
+        slack = RESOLUTION * max(now, self._earliest)
         length = self._planned_length = max(self._length, 8 * slack)
         span = min(wanted * length, max(self._windows.longest_run, 2 * length))
         limit = min(now + span, OVERRUN * self._horizon)
         if len(self._marks):
             plan, self._marks = self._breakpoints.plan(now, limit, wanted, slack, length)
         else:
-            shared, plan, self._marks = recalled(
+            self._after_first_plan, plan, self._marks = recalled(
                 self._causes.size, _first_plan, self._causes, limit, wanted, slack, length
             )
-            self._breakpoints = shared.copy()
         self._plan = plan[: plan.searchsorted(self._horizon * (1 + RESOLUTION), "right") + 1]
 
     def _advance(self) -> None:
         history, accuracy = self._history, self._accuracy
         ends, later = self._plan[: self._size], self._plan[self._size :]
-        self._plan, slack = later, self._slack(ends)
+        self._plan, slack = later, RESOLUTION * np.maximum(ends, self._earliest)
         batch = Batch(self._steps, history, self._feeds, ends, slack)
         batch.run(self._switchboard, accuracy.scales)
         done, rows = len(batch.rows), batch.rows
         excess = accuracy.excess(rows, history.missed(batch.lookups, rows[:, self._core.delayed]))
-        if excess.max() > 1:
+        rough = coarse = excess > 1
+        good = done
+        if np.count_nonzero(rough):
             excess = accuracy.excess_beyond_rounding(
                 rows, ends[:done], batch.taken[:done], batch.blur
             )
-        rough = excess > 1
-        coarse = rough & (batch.lengths[:done] > SHORTEST_STEP * slack[:done])
-        good = int(coarse.argmax()) if coarse.any() else done
+            rough = excess > 1
+            coarse = rough & (batch.lengths[:done] > SHORTEST_STEP * slack[:done])
+            good = int(coarse.argmax()) if coarse.any() else done
         reached = good if good < done or batch.switch else self._size
         self._size = min(max(self._least, 2 * reached), self._most)
         if good:
@@ -172,7 +178,7 @@ class Stepper:
 
     def _accept(self, batch: Batch, count: int, rough: np.typing.NDArray[np.bool_]) -> None:
         history, core = self._history, self._core
-        if rough.any():
+        if np.count_nonzero(rough):
             count = self._straighten(batch, count, rough)
         else:
             self._unresolved = 0
