@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Hashable
-from dataclasses import dataclass
 from itertools import dropwhile
 
 from tdsl import limits
@@ -16,24 +13,24 @@ class Expansion:
 
     def __init__(self) -> None:
         self._open: dict[tuple[int, str], None] = {}
-        self._counts: Counter[Hashable] = Counter()
+        self._steps = 0
+        self._instances: dict[tuple[tuple[str, ...], str], int] = {}
 
     def spend(self, steps: int) -> None:
-        self._counts["steps"] += max(steps, 0)
-        if self._counts["steps"] > limits.EVALUATION_STEPS:
+        self._steps += max(steps, 0)
+        if self._steps > limits.EVALUATION_STEPS:
             raise error(f"the model expands past the limit of {limits.EVALUATION_STEPS} terms")
 
     def instance_name(self, path: tuple[str, ...], diagram: str) -> str:
         """`smith` for the first call of that diagram here, then `smith#2`, and so on."""
-        self._counts[path, diagram] += 1
-        count = self._counts[path, diagram]
+        count = self._instances[path, diagram] = self._instances.get((path, diagram), 0) + 1
         return diagram if count == 1 else f"{diagram}#{count}"
 
     def is_open(self, owner: object, name: str) -> bool:
         return (id(owner), name) in self._open
 
-    def opened(self, owner: object, name: str, span: Span | None) -> _Opened:
-        """Marks a definition as being computed, to catch one that rests on itself."""
+    def opened(self, owner: object, name: str, span: Span | None) -> Expansion:
+        """Marks a definition as being computed within a `with`, to catch one that rests on itself."""
         key = (id(owner), name)
         if key in self._open:
             circle = [entry for _, entry in dropwhile(key.__ne__, self._open)]
@@ -43,15 +40,10 @@ class Expansion:
             limit = limits.DEFINITION_DEPTH
             raise error(f"definitions rest on one another past the limit of {limit} deep", span)
         self._open[key] = None
-        return _Opened(self._open)
-
-
-@dataclass(frozen=True, slots=True)
-class _Opened:
-    stack: dict[tuple[int, str], None]
+        return self
 
     def __enter__(self) -> None:
         pass
 
     def __exit__(self, *raised: object) -> None:
-        self.stack.popitem()
+        self._open.popitem()

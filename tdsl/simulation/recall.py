@@ -6,9 +6,9 @@ and again. Only functions of their arguments alone come here, so no result depen
 
 from __future__ import annotations
 
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable
-from functools import cache, lru_cache
-from typing import Any, NamedTuple, TypeVar, TypeVarTuple
+from typing import Any, TypeVar, TypeVarTuple
 
 import numpy as np
 
@@ -19,30 +19,22 @@ _RESULTS_KEPT = 12
 _LARGEST_KEPT = 200_000
 
 
-class _Frozen(NamedTuple):
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    content: bytes
+_kept: defaultdict[object, OrderedDict[object, Any]] = defaultdict(OrderedDict)
 
 
 def recalled(size: int, function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
-    """`function(*arguments)`. The result may be shared, and must not be changed.
+    """`function(*arguments)`, which is not None. It may be shared, and must not be changed.
 
     `size` is about how many numbers the arguments and the result hold.
     """
     if size > _LARGEST_KEPT:
         return function(*arguments)
-    keys = [
-        _Frozen(x.shape, x.dtype, x.tobytes()) if type(x) is np.ndarray else x for x in arguments
-    ]
-    found: T = _keeping(function)(*keys)
+    key = tuple([(x.shape, x.tobytes()) if type(x) is np.ndarray else x for x in arguments])
+    kept = _kept[function]
+    found: T | None = kept.get(key)
+    if found is None:
+        copies: Any = [x.copy() if type(x) is np.ndarray else x for x in arguments]
+        found = kept[key] = function(*copies)
+        if len(kept) > _RESULTS_KEPT:
+            kept.popitem(last=False)
     return found
-
-
-@cache
-def _keeping(function: Callable[..., Any]) -> Callable[..., Any]:
-    @lru_cache(maxsize=_RESULTS_KEPT)
-    def thawed(*keys: Any) -> Any:
-        return function(*[np.ndarray(*x) if type(x) is _Frozen else x for x in keys])
-
-    return thawed

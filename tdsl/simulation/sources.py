@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -79,7 +80,7 @@ class Lines(Source):
     def last_event(self) -> float:
         return max(0.0, float(self.times[-1]))
 
-    @property
+    @cached_property
     def is_stairs(self) -> bool:
         return not self.slopes.any()
 
