@@ -78,6 +78,8 @@ def scalar(value: Value, span: Span | None) -> Scalar:
 
 
 def real(value: Value, span: Span | None) -> float:
+    if type(value) is Fraction:
+        return value.numerator / value.denominator
     number = settle(scalar(value, span)) if isinstance(value, TRANSFERS) else value
     if isinstance(number, Expr) and not is_dynamic(number):
         failure = missing_value(number.params)

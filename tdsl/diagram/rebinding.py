@@ -53,11 +53,12 @@ def rebound(evaluation: Evaluation) -> Diagram | None:
                 return None
             if _kind(value) != _kind(before):
                 return None
-            for number, block in last.applied[name]:
-                nodes[number] = replace(block, gain=value)
+            for number, x in last.applied[name]:
+                nodes[number] = graph.Block(x.sources, x.size, x.span, x.scope, x.name, value, True)
     except ModelError:  # reading the equations reports it, with all other faults
         return None
-    return replace(last.diagram, nodes=tuple(nodes))
+    old = last.diagram
+    return Diagram(tuple(nodes), old.signals, old.inputs, old.outputs, old.period)
 
 
 def remember(evaluation: Evaluation, diagram: Diagram) -> None:

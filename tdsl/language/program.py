@@ -52,7 +52,7 @@ class Program:
     visible: Mapping[Source, Namespace]
     scenarios: Mapping[str, Scenario]
 
-    @property
+    @cached_property
     def definitions(self) -> Namespace:
         return self.visible[self.source]
 

@@ -87,7 +87,8 @@ class Core:
                 columns += range(column, column + element.outputs)
                 targets += [next(kind) for _ in range(element.outputs)]
             column += element.outputs
-        table[:, targets] = gains[:, columns]
+        for target, column in zip(targets, columns, strict=True):
+            table[:, target] = gains[:, column]
         return table
 
     def _connect(self, system: DelaySystem, table: Reals) -> None:

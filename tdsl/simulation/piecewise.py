@@ -9,6 +9,7 @@ import numpy as np
 
 from tdsl.numeric.system import Reals
 from tdsl.simulation.collocation import Basis
+from tdsl.simulation.lookups import Indices
 from tdsl.simulation.recall import recalled
 
 RESOLUTION = 2.0**-43
@@ -46,8 +47,9 @@ class Piecewise:
             parts = range(0, len(times), _AT_ONCE)
             return np.concatenate([self.at(times[k : k + _AT_ONCE], from_left) for k in parts])
         size = self.basis.size * (len(times) + len(self.edges))
-        pieces, powers = recalled(size, _located, self.edges, times, from_left, self.basis)
-        found: Reals = np.einsum("kct,kt->ct", self._coefficients.take(pieces, axis=2), powers)
+        pieces, runs, powers = recalled(size, _located, self.edges, times, from_left, self.basis)
+        terms = self._coefficients.take(pieces, axis=2).repeat(runs, axis=2)
+        found: Reals = np.einsum("kct,kt->ct", terms, powers)
         return found.T
 
     @cached_property
@@ -92,15 +94,17 @@ class Piecewise:
 
 def _located(
     edges: Reals, times: Reals, from_left: bool, basis: Basis
-) -> tuple[np.typing.NDArray[np.intp], Reals]:
-    """The piece of each time, and the powers of its place there."""
+) -> tuple[Indices, Indices, Reals]:
+    """The pieces that the times lie in, how many in a row in each, and their places' powers."""
     nudged = times * (1 - RESOLUTION if from_left else 1 + RESOLUTION)
     pieces = edges[1:-1].searchsorted(nudged, "left" if from_left else "right")
     starts = edges.take(pieces)
     places = (times - starts) / (edges[1:].take(pieces) - starts)
     powers = basis.powers(np.minimum(np.maximum(places, 0.0), 1.0))
     powers[:, times <= 0 if from_left else times < 0] = 0
-    return pieces, powers
+    bounds = np.concatenate([[-1], pieces, [-1]])
+    firsts = np.flatnonzero(bounds[1:] != bounds[:-1])
+    return pieces[firsts[:-1]], firsts[1:] - firsts[:-1], powers
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,7 +60,8 @@ class Response:
         if len(asked) > limits.SAMPLES:
             raise error(f"{len(asked)} times are past the limit of {limits.SAMPLES} samples")
         values = self.signal(name).at(asked)
-        values[asked > self.until * (1 + RESOLUTION)] = np.nan
+        if np.count_nonzero(late := asked > self.until * (1 + RESOLUTION)):
+            values[late] = np.nan
         return values
 
     def blur_allowed_by(self, times: Reals) -> float:

@@ -30,7 +30,9 @@ class DenseStages:
         for _ in range(4):
             power = power.dot(power)
         self._speed = norm * max(float(power.sum()) ** (1 / 16), 1e-6)
-        self._powers = _powers_of(A / self._speed)
+        powers = _powers_of(A / self._speed)
+        self._powers = powers.T.copy()
+        self._pushes = powers.reshape(_TERMS * len(A), len(A)).dot(B).reshape(_TERMS, -1).T.copy()
 
     def responses(self, lengths: Sequence[float]) -> Reals:
         """The states as `[length, state, node, cause]`.
@@ -51,13 +53,13 @@ class DenseStages:
     def _summed(self, lengths: Reals) -> Reals:
         (order, inputs), size, count = self._B.shape, self._basis.size, len(lengths)
         from_start, from_inputs = _method_powers(self._basis)
-        terms = (lengths[:, None, None] * self._speed) ** _EXPONENTS * self._powers.T
-        terms = terms.reshape(count, order, order, _TERMS)
-        pushes = (lengths[:, None, None, None] * self._B.T) @ terms
-        free = terms.reshape(-1, _TERMS).dot(from_start).reshape(count, order, order, size)
+        factors = (lengths[:, None] * self._speed) ** _EXPONENTS
+        free = (factors[:, None] * self._powers).reshape(-1, _TERMS).dot(from_start)
+        factors *= lengths[:, None]
+        pushes = factors[:, None] * self._pushes
         forced = pushes.reshape(-1, _TERMS).dot(from_inputs)
         found = np.empty((count, order, size, order + inputs * size))
-        found[..., :order] = free.swapaxes(2, 3)
+        found[..., :order] = free.reshape(count, order, order, size).swapaxes(2, 3)
         parts = found[..., order:].reshape(count, order, size, inputs, size)
         parts[...] = forced.reshape(count, order, inputs, size, size).swapaxes(2, 3)
         return found
