@@ -16,8 +16,12 @@ from measuring import Target, apart, duration, first_time, process, table, timed
 import tdsl
 
 COMMAND = Path(sysconfig.get_path("scripts")) / "tdsl"
-_ROUNDS, _RUNS_IN_A_ROW = 12, 8
-_NEW_VALUE, _FROM_TEXT = "tdsl, new parameter value", "tdsl, from text"
+_ROUNDS, _RUNS_IN_A_ROW = 30, 8
+_NEW_VALUE, _FROM_TEXT = "tdsl, new plant gain", "tdsl, from text"
+_OTHER_VALUES = {
+    "tdsl, new controller gain": ("block C = ", "block C = factor*"),
+    "tdsl, new delay": ("exp(-", "exp(-factor*"),
+}
 _RUN_ALONE, _COMPILING = "jitcdde, run alone", "jitcdde, compiling first"
 _PADE = f"python-control, Pade {peers.PADE_ORDER}"
 _ROOTS_OF_W3 = [
@@ -41,10 +45,17 @@ def _compiled_and_run(loop):
     return peers.jitcdde_runner(loop)(loop.gain)
 
 
+def _scaling(loop, part, scaled):
+    """From a gain to the response, with another part of the loop scaled as that gain is."""
+    model, times = tdsl.loads("param factor = 1\n" + loop.text.replace(part, scaled, 1)), loop.times
+    return lambda gain: model.with_params(factor=gain / loop.gain).simulate(times=times)["y"]
+
+
 def _with_new_values(loop):
     """Each tool's best time and its response. They take turns, so all meet the same load."""
     model, times = tdsl.loads(loop.text), loop.times
     tools = {_NEW_VALUE: lambda gain: model.with_params(K=gain).simulate(times=times)["y"]}
+    tools |= {name: _scaling(loop, *change) for name, change in _OTHER_VALUES.items()}
     if find_spec("jitcdde"):
         tools[_RUN_ALONE] = peers.jitcdde_runner(loop)
     if find_spec("control"):
@@ -69,16 +80,15 @@ def simulation():
         for name, (seconds, y) in found.items():
             times.setdefault(name, []).append(seconds)
             errors.setdefault(name, []).append(abs(y.reshape(exact.shape) - exact).max())
-    order = [
-        name for name in (_NEW_VALUE, _FROM_TEXT, _RUN_ALONE, _COMPILING, _PADE) if name in times
-    ]
+    order = [_NEW_VALUE, *_OTHER_VALUES, _FROM_TEXT, _RUN_ALONE, _COMPILING, _PADE]
     rows = [
         [name, *(f"{e:.1e}, {duration(t)}" for e, t in zip(errors[name], times[name], strict=True))]
         for name in order
+        if name in times
     ]
     rows.append(["the reference itself", *(f"{doubt:.1e}" for doubt in doubts)])
     yield table(["largest error, time", *(loop.name for loop in LOOPS)], rows)
-    worst = max(errors[_NEW_VALUE] + errors[_FROM_TEXT])
+    worst = max(max(errors[name]) for name in (_NEW_VALUE, *_OTHER_VALUES, _FROM_TEXT))
     yield Target("W1 to W3: error of 1e-9 or less", f"{worst:.1e}", worst <= 1e-9)
     for ours, theirs, factor, aim in (
         (_NEW_VALUE, _RUN_ALONE, 3, "New parameter value: 3 times as fast as jitcdde's run alone"),

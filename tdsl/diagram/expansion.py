@@ -30,7 +30,7 @@ class Expansion:
         return (id(owner), name) in self._open
 
     def opened(self, owner: object, name: str, span: Span | None) -> Expansion:
-        """Marks a definition as being computed within a `with`, to catch one that rests on itself."""
+        """Within a `with`, marks a definition as open, to catch one that rests on itself."""
         key = (id(owner), name)
         if key in self._open:
             circle = [entry for _, entry in dropwhile(key.__ne__, self._open)]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tdsl.numeric.network import strong_components
 from tdsl.numeric.system import Reals
 from tdsl.simulation.core import Core
 from tdsl.simulation.feeds import Feed
@@ -34,7 +35,7 @@ _Fed = tuple[int, int, Lines | Sine]
 
 
 class Path(NamedTuple):
-    """To a delay's variable. `gain` is that of a direct path from another delay, and else 0."""
+    """To a delay's variable. `gain` tells how a break fades on a direct path from a delay."""
 
     ticks: int
     target: int
@@ -43,7 +44,7 @@ class Path(NamedTuple):
 
 
 def causes_of(core: Core, feeds: Sequence[Feed], end: float) -> Causes:
-    """Of the gains, only those from delay to delay count, so that most runs share their causes."""
+    """Gains count only if delays form a loop with no state, so most runs share their causes."""
     rates, stored = core.rates, core.reading(core.stored)
     if core.nonlinear:
         through = _through_nonlinear(core)
@@ -53,10 +54,23 @@ def causes_of(core: Core, feeds: Sequence[Feed], end: float) -> Causes:
         for variable, feed in enumerate(feeds, start=core.fed.start)
         for _, source in feed.terms
     )
-    shaped, held = (range(x.start, x.stop) for x in (core.shaped, core.held))
-    links = rates != 0, stored != 0, stored[:, core.delayed]
+    shaped, held = (
+        range(core.shaped.start, core.shaped.stop),
+        range(core.held.start, core.held.stop),
+    )
     size = _size(fed, rates.size + stored.size)
-    return recalled(size, Causes, end, core.period, core.delays, fed, shaped, held, *links)
+    shape = (
+        end,
+        core.period,
+        core.delays,
+        fed,
+        shaped,
+        held,
+        rates.astype(bool),
+        stored.astype(bool),
+    )
+    causes = recalled(size, Causes, *shape)
+    return recalled(size, Causes, *shape, stored[:, core.delayed]) if causes.is_neutral else causes
 
 
 def _size(fed: Sequence[_Fed], links: int) -> int:
@@ -89,7 +103,7 @@ class Causes:
         held: range,
         rates: NDArray[np.bool_],
         stored: NDArray[np.bool_],
-        between_delays: Reals,
+        between_delays: Reals | None = None,
     ) -> None:
         self.end, self.period, self.delays, self.held = end, period, delays, held
         self._rates, self._stored, self._between_delays = rates, stored, between_delays
@@ -123,6 +137,17 @@ class Causes:
         return None
 
     @cached_property
+    def is_neutral(self) -> bool:
+        """Whether a break may go round a loop of delays and keep its order."""
+        if not self.has_images:
+            return False
+        direct = self._stored[:, self.delayed]
+        reads = {channel: row.nonzero()[0].tolist() for channel, row in enumerate(direct)}
+        return any(
+            len(group) > 1 or group[0] in reads[group[0]] for group in strong_components(reads)
+        )
+
+    @cached_property
     def onward(self) -> list[list[Path]]:
         """For each variable, the delays that it reaches."""
         order, rates, stored = len(self._rates), self._rates * 1.0, self._stored * 1.0
@@ -134,7 +159,9 @@ class Causes:
         ticks = [round(min(delay, self.end) / self.tick) for delay in self.delays.tolist()]
         onward: list[list[Path]] = [[] for _ in range(self.variables)]
         for channel, column in np.argwhere(rises <= HIGHEST_ORDER).tolist():
-            gain = abs(float(self._between_delays[channel, column])) if column < len(ticks) else 0.0
+            gain = 1.0
+            if self._between_delays is not None and column < len(ticks):
+                gain = abs(float(self._between_delays[channel, column]))
             rise = int(rises[channel, column])
             onward[order + column].append(Path(ticks[channel], order + channel, rise, gain))
         return onward

@@ -129,10 +129,9 @@ class Response:
         return tuple(note for note in notes if note)
 
     def _grows_without_bound(self) -> bool:
-        values, half = self.rows.values, int(self.rows.edges.searchsorted(self.until / 2))
-        if not abs(values[half:]).max(initial=0.0) > _GROWTH_IN_HALF_A_RUN * abs(values[:half]).max(
-            initial=0.0
-        ):
+        sizes, half = abs(self.rows.values), int(self.rows.edges.searchsorted(self.until / 2))
+        early, late = sizes[:half].max(initial=0.0), sizes[half:].max(initial=0.0)
+        if not late > _GROWTH_IN_HALF_A_RUN * early:
             return False
         from tdsl.analysis.stability import verdict
 
