@@ -19,7 +19,7 @@ DEGREE = 100_000
 MATRIX_SIZE = 500
 """Rows or columns of a matrix, and components of a signal."""
 MATRIX_PRODUCTS = 1_000_000
-"""Multiplications of entries that are not zero in one matrix product."""
+"""Multiplications of entries that are not zero in one matrix product, power or inverse."""
 SYMBOLIC_MATRIX_SIZE = 12
 """Rows of a matrix of transfer functions or symbols under `inv` or `det`."""
 SYMBOLIC_TERMS = 200_000
@@ -44,6 +44,8 @@ TABLE_COLUMNS = 20_000
 """Columns of a data file."""
 BLOCK_TERMS = 20_000
 """Terms with different delays that a product inside one block may multiply out to."""
+BLOCK_PRODUCTS = 60_000
+"""Multiplications of such terms, over all the factors and powers of one product."""
 PROOF_SECONDS = 20
 """Processor time for one `prove` or `refute`, after which it is undecided."""
 CRITERION_DEGREE = 30
@@ -52,6 +54,8 @@ SERIES_ORDER = 50
 """Order of a derivative or of a series."""
 DERIVATIVE_PARTS = 1_000
 """Distinct parts of a derivative that is to be differentiated again."""
+DERIVATIVE_WORK = 10_000
+"""Those parts, over all the derivatives on the way to one of a high order."""
 VARIANTS = 10_000_000
 """Variants of one sweep."""
 APPROXIMATION_ORDER = 30

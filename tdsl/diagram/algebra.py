@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
+from typing import TypeVar
 
 from tdsl import limits
 from tdsl.diagram import expression as ex
 from tdsl.diagram.expression import Expr, Number, Scalar
 from tdsl.diagram.values import Matrix, Transfer, each
-from tdsl.language.diagnostics import error
+from tdsl.language.diagnostics import ModelError, error
+
+Entry = TypeVar("Entry", bound=Scalar)
 
 
 def shape_text(value: Transfer) -> str:
@@ -31,7 +33,7 @@ def as_matrix(value: Transfer) -> Matrix:
 
 
 def _is_zero(value: Scalar) -> bool:
-    return not isinstance(value, Expr) and not value
+    return value is ex.ZERO or not (isinstance(value, Expr) or value)
 
 
 def identity(size: int) -> Matrix:
@@ -69,7 +71,8 @@ def add(terms: Sequence[Transfer]) -> Transfer:
     return Matrix(tuple(map(tuple, rows_of_sums)), first.is_vector)
 
 
-def multiply(left: Transfer, right: Transfer) -> Transfer:
+def multiply(left: Transfer, right: Transfer, among: int = 1) -> Transfer:
+    """It may be one `among` several products that share the limit on multiplications."""
     if not isinstance(left, Matrix):
         if not isinstance(right, Matrix):
             return ex.multiply(left, right)
@@ -81,7 +84,7 @@ def multiply(left: Transfer, right: Transfer) -> Transfer:
             f"size mismatch: {shape_text(left)} cannot multiply {shape_text(right)}",
             hint="`*` is the matrix product: the left needs as many columns as the right has rows",
         )
-    product = Matrix(_product_rows(left, right), right.is_vector)
+    product = Matrix(_product_rows(left, right, among), right.is_vector)
     return unwrapped(product) if right.is_vector else product
 
 
@@ -91,22 +94,35 @@ def _scaled(matrix: Matrix, factor: Scalar) -> Matrix:
     return matrix.map(lambda x: x if _is_zero(x) and not keeps_zeros else ex.multiply(factor, x))
 
 
-def _product_rows(left: Matrix, right: Matrix) -> tuple[tuple[Scalar, ...], ...]:
-    rows, columns = (
-        [{k: x for k, x in enumerate(line) if not _is_zero(x)} for line in matrix.rows]
-        for matrix in (left, transpose(right))
+def _product_rows(left: Matrix, right: Matrix, among: int) -> tuple[tuple[Scalar, ...], ...]:
+    rows, others = ([_present(row) for row in matrix.rows] for matrix in (left, right))
+    if among * sum(len(others[k]) for row in rows for k, _ in row) > limits.MATRIX_PRODUCTS:
+        raise _too_costly("product" if among == 1 else "power")
+    return tuple(_combination(row, others, right.shape[1]) for row in rows)
+
+
+def _too_costly(what: str) -> ModelError:
+    return error(
+        f"this matrix {what} is past the limit of {limits.MATRIX_PRODUCTS} multiplications"
     )
-    in_rows, in_columns = (Counter(k for line in lines for k in line) for lines in (rows, columns))
-    if sum(count * in_columns[k] for k, count in in_rows.items()) > limits.MATRIX_PRODUCTS:
-        raise error(
-            f"this matrix product is past the limit of {limits.MATRIX_PRODUCTS} multiplications"
-        )
-    return tuple(tuple(_dot(row, column) for column in columns) for row in rows)
 
 
-def _dot(row: dict[int, Scalar], column: dict[int, Scalar]) -> Scalar:
-    shared = sorted(row.keys() & column.keys())
-    return ex.add(*(ex.multiply(row[k], column[k]) for k in shared)) if shared else ex.ZERO
+def _present(row: Sequence[Entry]) -> list[tuple[int, Entry]]:
+    """The entries that are not zero, with their places."""
+    return [(k, x) for k, x in enumerate(row) if x is not ex.ZERO and not _is_zero(x)]
+
+
+def _combination(
+    weights: list[tuple[int, Scalar]], rows: list[list[tuple[int, Scalar]]], width: int
+) -> tuple[Scalar, ...]:
+    terms: dict[int, list[Scalar]] = {}
+    for k, weight in weights:
+        for column, entry in rows[k]:
+            terms.setdefault(column, []).append(ex.multiply(weight, entry))
+    found: list[Scalar] = [ex.ZERO] * width
+    for column, parts in terms.items():
+        found[column] = ex.add(*parts)
+    return tuple(found)
 
 
 def divide(top: Transfer, bottom: Transfer) -> Transfer:
@@ -130,11 +146,12 @@ def power(base: Transfer, exponent: Scalar) -> Transfer:
     square: Transfer = inverse(base) if exponent < 0 else base
     result: Transfer = identity(base.shape[0])
     remaining = abs(exponent.numerator)
+    products = remaining.bit_length() + remaining.bit_count() - 1
     while remaining:
         if remaining % 2:
-            result = multiply(result, square)
+            result = multiply(result, square, products)
         if remaining := remaining // 2:
-            square = multiply(square, square)
+            square = multiply(square, square, products)
     return result
 
 
@@ -208,14 +225,23 @@ def _eliminated(matrix: Matrix) -> tuple[Number, Matrix | None]:
         for row, unit in zip(matrix.rows, identity(size).rows, strict=True)
     ]
     product: Number = ex.ONE
+    spent = 0
     for k in range(size):
-        best = max(range(k, size), key=lambda i: abs(complex(rows[i][k])))
-        pivot = rows[best][k]
-        if not pivot:
+        candidates = _present([row[k] for row in rows[k:]])
+        if not candidates:
             return ex.ZERO, None
-        product *= pivot if best == k else -pivot
-        rows[best], rows[k] = rows[k], [entry / pivot for entry in rows[best]]
-        for i, row in enumerate(rows):
-            if i != k and row[k]:
-                rows[i] = [a - row[k] * b for a, b in zip(row, rows[k], strict=True)]
+        below, pivot = max(candidates, key=lambda found: abs(complex(found[1])))
+        product *= -pivot if below else pivot
+        rows[k + below], rows[k] = rows[k], rows[k + below]
+        scaled = [(j, entry / pivot) for j, entry in _present(rows[k])]
+        for j, entry in scaled:
+            rows[k][j] = entry
+        weights = _present([row[k] for row in rows])
+        spent += (work := (len(weights) - 1) * len(scaled))
+        # A cautious forecast, to refuse a dense matrix at once.
+        if spent + work * (size - k - 1) // 3 > limits.MATRIX_PRODUCTS:
+            raise _too_costly("inverse or determinant")
+        for i, weight in weights:
+            for j, entry in scaled if i != k else ():
+                rows[i][j] -= weight * entry
     return product, Matrix.of(row[size:] for row in rows)

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+from tdsl import limits
 from tdsl.diagram import expression as ex
 from tdsl.diagram.evaluating import missing_value, settle
 from tdsl.diagram.expression import Expr, Scalar
@@ -141,8 +142,13 @@ def common_denominator(parts: Iterable[Factored]) -> tuple[Factor, ...]:
 def expanded(part: Factored, multiplier: Iterable[Factor], sampled: bool) -> Terms:
     """The terms of `part` times factors that clear its denominator."""
     result: Terms = (part.lead,) if part.lead.rational.gain else ()
+    spent = 0
     for sum_, power in _merged(part.factors, multiplier):
-        for _ in range(power):
+        for left in range(power, 0, -1):
+            # A power only grows, so what is left costs at least this much.
+            if spent + left * len(result) * len(sum_) > limits.BLOCK_PRODUCTS:
+                raise terms.too_many(f"{limits.BLOCK_PRODUCTS} multiplications")
+            spent += len(result) * len(sum_)
             result = terms.product(result, sum_, sampled)
     return result
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from tdsl import limits
-from tdsl.language.diagnostics import error
+from tdsl.language.diagnostics import ModelError, error
 from tdsl.numeric import rational
 from tdsl.numeric.rational import ROUNDING, Rational, root_at
 from tdsl.numeric.system import Complexes
@@ -154,12 +154,14 @@ def scaled(terms: Iterable[Term], factor: Term) -> Terms:
     return tuple(term.times(factor) for term in terms)
 
 
+def too_many(limit: str) -> ModelError:
+    message = f"multiplied out, this passes the limit of {limit} in one block"
+    return error(message, hint="write its factors as blocks in series")
+
+
 def product(left: Terms, right: Terms, sampled: bool) -> Terms:
     if len(left) * len(right) > limits.BLOCK_TERMS:
-        raise error(
-            f"multiplied out, this passes the limit of {limits.BLOCK_TERMS} terms in one block",
-            hint="write its factors as blocks in series",
-        )
+        raise too_many(f"{limits.BLOCK_TERMS} terms")
     return collected((a.times(b) for a in left for b in right), sampled)
 
 

@@ -134,11 +134,18 @@ def truncated(value: Scalar, variable: Expr, order: int) -> Conditional:
 
 
 def derivative(value: Scalar, variable: Expr, order: int) -> Scalar:
+    spent = 0
     for done in range(order):
-        if done and sum(1 for _ in ex.postorder(value)) > limits.DERIVATIVE_PARTS:
+        parts = sum(1 for _ in ex.postorder(value)) if done else 0
+        if parts > limits.DERIVATIVE_PARTS:
             raise CannotTell(
                 f"derivative {done} is past the limit of {limits.DERIVATIVE_PARTS} parts"
             )
+        if spent + (order - done) * parts > limits.DERIVATIVE_WORK:
+            raise CannotTell(
+                f"{order} derivatives are past the limit of {limits.DERIVATIVE_WORK} parts in all"
+            )
+        spent += parts
         value = factored(differentiated(value, variable))
     return value
 

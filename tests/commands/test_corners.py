@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 import sympy
 from claims import judged
@@ -100,11 +101,21 @@ def test_a_state_space_block_that_overflows_is_refused():
         tdsl.loads("input r; y = ss(-1, 1e300, 1e300)*r")
 
 
-def test_a_derivative_that_swells_is_given_up(monkeypatch):
-    monkeypatch.setattr("tdsl.limits.DERIVATIVE_PARTS", 200)
+@pytest.mark.parametrize(("parts", "limit"), [(100, "100 parts"), (1000, "10000 parts in all")])
+def test_a_derivative_that_swells_is_given_up(monkeypatch, parts, limit):
+    monkeypatch.setattr("tdsl.limits.DERIVATIVE_PARTS", parts)
     result = tdsl.loads("measure m = diff(exp(-s)/(s^2 + exp(-2*s) + s^0.5), s, 50)").run()
     assert result.measures["m"] is None
-    assert "past the limit" in result.warnings[0]
+    assert f"past the limit of {limit}" in result.warnings[0]
+
+
+def test_matrices_with_zeros_in_awkward_places_are_inverted_and_raised():
+    rows = [[0, 2, 0, 1], [0, 0, 3, 0], [5, 0, 0, -1], [1, 1, 0, 0]]
+    model = tdsl.loads(f"let A = {rows}")
+    assert model.evaluate("det(A)") == pytest.approx(np.linalg.det(rows))
+    for power in (-3, -1, 5):
+        expected = np.linalg.matrix_power(rows, power)
+        assert np.allclose(model.evaluate(f"A^({power})"), expected, rtol=1e-13, atol=1e-13)
 
 
 def test_a_polynomial_of_high_order_is_multiplied_out():
