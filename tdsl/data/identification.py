@@ -8,17 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tdsl.data.least_squares import LONGEST_LAG, Problem, Solution, Start, best_fit
-from tdsl.data.process_models import FORMS, SOPTD, TWO_LAGS, Form, HeldInput, lags_of
+from tdsl.data.choice import CLEAR_EVIDENCE, choose, evidence
+from tdsl.data.least_squares import LEAST_DAMPING, LONGEST_LAG, Problem, Solution, Start
+from tdsl.data.process_models import FORMS, SOPTD, TWO_LAGS, UNSTABLE, Form, HeldInput, lags_of
 from tdsl.data.recording import Recording
 from tdsl.data.table import Floats
-from tdsl.data.uncertainty import correlation, independent_samples, standard_errors
+from tdsl.data.uncertainty import correlation, standard_errors
 from tdsl.language.diagnostics import did_you_mean, error, listed
 
 MODELS = (*FORMS, "auto")
 _FEWEST_SAMPLES = 8
-_CLEAR_EVIDENCE = 10.0
-"""In twice the log likelihood: what one more parameter must gain."""
 _LARGEST = 1e100
 
 
@@ -59,28 +58,33 @@ def identify(recording: Recording, model: str, initial_input: float | None = Non
     unmoved = initial_input is None and bool((recording.u == recording.u[0]).all())
     before = 0.0 if unmoved else initial_input
     problem, scales = _normalised(recording, recording.u[0] if before is None else before)
-    forms = FORMS.values() if model == "auto" else [FORMS[model]]
-    fits = [_fit(replace(problem, form=form), start_is_known=before is not None) for form in forms]
-    best = fits[0]
-    for other in fits[1:]:
-        best = other if _is_better(other, best) else best
+    forms = list(FORMS.values()) if model == "auto" else [FORMS[model]]
+    choice = choose(problem, forms, start_is_known=before is not None)
+    best, outsider = choice.best, choice.outsider
     estimate = _estimate(recording, best, scales)
-    if unmoved and estimate.explained < 0.9:
+    unexplained = (outsider or best).cost / np.var(problem.y)
+    if unmoved and unexplained > 0.1:
         raise _input_never_moves(recording)
-    if len(problem.y) * math.log(np.var(problem.y) / best.cost) < 3 * _CLEAR_EVIDENCE:
+    if -len(problem.y) * math.log(unexplained) < 3 * CLEAR_EVIDENCE:
         raise error(
             f"`{recording.output_name}` shows no response to `{recording.input_name}` "
             "that stands out from its noise",
             recording.output_span,
             "check the columns, or repeat the test with a larger move and more samples",
         )
-    warnings = [*recording.notes, *_doubts(estimate, best, scales)]
+    warnings = list(recording.notes)
+    if outsider and outsider.problem.form is UNSTABLE:
+        estimate = replace(estimate, undetermined=tuple(estimate.params))
+        warnings.append(_runs_away(_estimate(recording, outsider, scales)))
+    else:
+        warnings += [_shows_a_zero(outsider, scales)] if outsider else []
+        warnings += _doubts(estimate, best, scales)
     if unmoved:
         warnings.append(
             f"the input never moves, so it is taken to step from 0 to {recording.u[0]:g} at the "
             "first row; K and L rest on that (--initial-input gives another value)"
         )
-    compared = {fit.problem.form.model: _rms(fit.residuals) * scales.output for fit in fits}
+    compared = {fit.problem.form.model: _rms(fit.residuals) * scales.output for fit in choice.fits}
     return replace(estimate, compared=compared, warnings=tuple(warnings))
 
 
@@ -124,30 +128,6 @@ def _normalised(recording: Recording, first_input: float) -> tuple[Problem, _Sca
     return Problem(t[measured] / length, (y - y.mean()) / scales.output, held, SOPTD), scales
 
 
-def _fit(problem: Problem, start_is_known: bool) -> Solution:
-    """From rest, unless another start explains most of what that leaves."""
-    best = at_rest = best_fit(problem)
-    unexplained = correlation(at_rest.residuals) > 0.25 and at_rest.cost > 1e-14
-    if start_is_known or not unexplained:
-        return at_rest
-    for start in [Start.DRIFT, Start.STEP] if problem.form.integrates else [Start.STEP]:
-        other = best_fit(replace(problem, start=start))
-        if other.cost < at_rest.cost / 3 and _is_better(other, best):
-            best = other
-    return best
-
-
-def _evidence(better: Solution, worse: Solution) -> float:
-    floor = 1e-14  # the polish goes no further
-    ratio = (worse.cost + floor) / (better.cost + floor)
-    return independent_samples(better.residuals) * math.log(ratio)
-
-
-def _is_better(new: Solution, old: Solution) -> bool:
-    added = len(new.shape) + len(new.weights) - len(old.shape) - len(old.weights)
-    return _evidence(new, old) > _CLEAR_EVIDENCE * added
-
-
 def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
@@ -170,7 +150,7 @@ def _estimate(recording: Recording, solution: Solution, scales: _Scales) -> Esti
     found = dict(zip(names, (*solution.shape, solution.delay, weights[0]), strict=True))
     errors = dict(zip(names, standard_errors(solution), strict=False))
     for rival in solution.rivals:
-        if _evidence(solution, rival) < 4:
+        if evidence(solution, rival) < 4:
             errors["L"] = max(errors["L"], abs(rival.delay - solution.delay) / 2)
             errors["K"] = max(errors["K"], abs(rival.weights[0] - weights[0]) / 2)
     if form.shape and _slowest_lag(solution) > LONGEST_LAG / 2:
@@ -206,19 +186,45 @@ def _slowest_lag(solution: Solution) -> float:
     return tau * max(1, 2 * solution.shape[1]) if solution.problem.form is SOPTD else tau
 
 
+def _runs_away(unstable: Estimate) -> str:
+    values = ", ".join(
+        f"{name} = {value:.4g}" + " (not determined)" * (name in unstable.undetermined)
+        for name, value in unstable.params.items()
+    )
+    return (
+        "the output runs away like that of an unstable plant, which this model cannot describe: "
+        f"do not design with it; {unstable.form.expression} with {values} "
+        f"has an RMSE of {unstable.rmse:.4g}"
+    )
+
+
+def _shows_a_zero(solution: Solution, scales: _Scales) -> str:
+    gain, _, slope = solution.weights
+    sign = "an inverse response" if gain * slope < 0 else "a lead"
+    return (
+        f"the output shows {sign}, which this model cannot describe: one with a zero has an RMSE "
+        f"of {_rms(solution.residuals) * scales.output:.4g}; look at the plot, and give "
+        "--initial-input if the record does not start at rest"
+    )
+
+
 def _doubts(estimate: Estimate, solution: Solution, scales: _Scales) -> Iterator[str]:
     problem, unknown = solution.problem, estimate.undetermined
     if unknown:
         advice = "repeat the test with larger or more moves"
         if "tau" in unknown and _slowest_lag(solution) > 0.3:
             advice = "the output does not settle; record for longer, or fit iptd or ifoptd"
+            if problem.form.integrates:
+                advice = "the output's slope does not settle; record for longer"
+        elif estimate.params.get("zeta", 1) < 2 * LEAST_DAMPING:
+            advice = "the swing does not die out, so the plant may be unstable"
         elif {"tau", "tau2"} & set(unknown) and "K" not in unknown:
             advice = "a lag this short cannot be told from delay; a simpler model may do"
         yield f"the data do not determine {listed(unknown)}: {advice}"
     if problem.start is Start.STEP:
         yield (
             "the record does not start at rest: the input before the first row is fitted as "
-            f"{estimate.initial_input:.4g} (--initial-input gives it)"
+            f"{estimate.initial_input:.4g}, and K rests on that (--initial-input gives it)"
         )
     if problem.start is Start.DRIFT:
         balance = f"{estimate.initial_input:.4g}"

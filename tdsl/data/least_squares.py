@@ -7,23 +7,27 @@ grid, one cross-correlation gives the error at every delay; the best valleys are
 from __future__ import annotations
 
 import enum
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import fft, optimize
 
-from tdsl.data.process_models import SOPTD, Form, HeldInput
+from tdsl.data.process_models import Form, HeldInput
 from tdsl.data.table import Floats
 
 LONGEST_LAG = 100.0
 """In lengths of the record."""
+LEAST_DAMPING = 1e-4
 _DAMPINGS = (0.1, 0.3, 0.6, 1.0, 1.6, 4.0)
 _VALLEYS = 5
 _SCREENING_SAMPLES = 3000
 _MOST_BINS = 2**17
 _UNIT_STEP = HeldInput(np.zeros(1), np.ones(1))
+
+Seed = tuple[tuple[float, ...], float]
+"""A shape and a delay."""
 
 
 class Start(enum.Enum):
@@ -56,6 +60,10 @@ class Problem:
         return 1.0 if self.start is Start.STEP else float(1 - self.input.times[0])
 
     def delayed_columns(self, times: Floats, shape: tuple[float, ...]) -> list[Floats]:
+        if self.form.has_zero:
+            lead = self.step / 20
+            now, soon = (self.form.respond(self.input.at(times + h), *shape) for h in (0, lead))
+            return [now, (soon - now) / lead]
         inputs = [self.input, _UNIT_STEP] if self.start is Start.STEP else [self.input]
         return [self.form.respond(source.at(times), *shape) for source in inputs]
 
@@ -63,9 +71,9 @@ class Problem:
         return [np.ones_like(times), times] if self.start is Start.DRIFT else [np.ones_like(times)]
 
     def columns(self, times: Floats, shape: tuple[float, ...], delay: float) -> Floats:
-        """The response first, the constant second, then what the start adds."""
-        response, *from_step = self.delayed_columns(times - delay, shape)
-        return np.array([response, *self.fixed_columns(times), *from_step])
+        """The response first, the constant second, then what the start or a zero adds."""
+        response, *added = self.delayed_columns(times - delay, shape)
+        return np.array([response, *self.fixed_columns(times), *added])
 
     def solve(self, shape: tuple[float, ...], delay: float) -> Solution:
         columns = self.columns(self.t, shape, delay)
@@ -93,10 +101,15 @@ class Solution:
         return self.weights @ self.problem.columns(times, self.shape, self.delay)
 
 
-def best_fit(problem: Problem) -> Solution:
+def rough_fits(problem: Problem, seeds: Iterable[Seed]) -> list[Solution]:
+    """A few steps from each seed, on some of the samples; the best first."""
     screening = _thinned(problem)
-    rough = [_polish(screening, *seed, rounds=15) for seed in _seeds(problem)]
-    rough.sort(key=lambda found: found.cost)
+    rough = (_polish(screening, *seed, rounds=15) for seed in seeds)
+    return sorted(rough, key=lambda found: found.cost)
+
+
+def best_fit(problem: Problem, more_seeds: Iterable[Seed] = ()) -> Solution:
+    rough = rough_fits(problem, [*_seeds(problem), *more_seeds])
     valleys: list[Solution] = []
     for found in rough:
         distinct = all(abs(found.delay - other.delay) > problem.step for other in valleys)
@@ -139,8 +152,9 @@ def _polish(
     rounds: int,
     delay_is_free: bool = True,
 ) -> Solution:
+    shortest = max(problem.step * 1e-4, problem.form.shortest_lag)
     ranges = [
-        np.log((1e-4, 1e3) if name == "zeta" else (problem.step * 1e-4, LONGEST_LAG))
+        np.log((LEAST_DAMPING, 1e3) if name == "zeta" else (shortest, LONGEST_LAG))
         for name in problem.form.shape
     ]
     first = list(np.log(shape))
@@ -169,8 +183,8 @@ def _polish(
     return solved(result.x)
 
 
-def _seeds(problem: Problem) -> list[tuple[tuple[float, ...], float]]:
-    """A shape and a delay in each of the deepest valleys."""
+def _seeds(problem: Problem) -> list[Seed]:
+    """One in each of the deepest valleys."""
     scan = _DelayScan(problem)
     shapes = list(_shapes(problem, scan))
     lowest = np.full(scan.delays, np.inf)
@@ -195,9 +209,10 @@ def _shapes(problem: Problem, scan: _DelayScan) -> Iterator[tuple[float, ...]]:
     if not problem.form.shape:
         yield ()
         return
-    shortest = 0.5 / scan.bins
-    lags = np.exp(np.arange(np.log(shortest), np.log(4), 0.6 if problem.form is SOPTD else 0.4))
-    if problem.form is not SOPTD:
+    shortest = max(0.5 / scan.bins, problem.form.shortest_lag)
+    second_order = "zeta" in problem.form.shape
+    lags = np.exp(np.arange(np.log(shortest), np.log(4), 0.6 if second_order else 0.4))
+    if not second_order:
         yield from ((lag,) for lag in lags.tolist())
         return
     yield from ((lag, zeta) for lag in lags.tolist() for zeta in _DAMPINGS if lag * zeta < 4)

@@ -57,6 +57,10 @@ def _lag(reading: Reading, tau: float) -> Floats:
     return np.asarray(reading.level() - reading.transient(-1 / tau))
 
 
+def _unstable_lag(reading: Reading, tau: float) -> Floats:
+    return np.asarray(reading.transient(1 / tau) - reading.level())
+
+
 def _integrator_and_lag(reading: Reading, tau: float) -> Floats:
     return reading.integral() - tau * _lag(reading, tau)
 
@@ -90,6 +94,10 @@ class Form:
     shape: tuple[str, ...]
     respond: Callable[..., Floats]
     integrates: bool = False
+    has_zero: bool = False
+    """The response's slope is added, with a weight of its own."""
+    shortest_lag: float = 0.0
+    """In lengths of the record."""
 
     @property
     def expression(self) -> str:
@@ -103,3 +111,6 @@ SOPTD = Form("soptd", "(tau^2*s^2 + 2*zeta*tau*s + 1)", ("tau", "zeta"), _second
 TWO_LAGS = Form("soptd", "((tau*s + 1)*(tau2*s + 1))", ("tau", "tau2"), _two_lags)
 FORMS = {form.model: form for form in (IPTD, FOPTD, IFOPTD, SOPTD)}
 """By name, the simplest first."""
+
+UNSTABLE = Form("unstable", "(tau*s - 1)", ("tau",), _unstable_lag, shortest_lag=1 / 30)
+"""Never the result, nor is a form with a zero: they tell why none of the others will do."""

@@ -97,6 +97,29 @@ def test_an_integrator_that_starts_out_of_balance():
     assert found.initial_input == pytest.approx(0.4)
 
 
+def test_a_drift_is_found_under_noise():
+    y = 0.5 * np.maximum(T - 16.5, 0) - 0.2 * T
+    found = tdsl.fit(T, STEP, y + noise(0.5, seed=1), model="iptd")
+    assert found.params["K"] == pytest.approx(0.5, rel=0.1)
+    assert "drifts" in found.warnings[0]
+
+
+def test_an_unstable_plant_is_said():
+    found = tdsl.fit(
+        T, STEP, 2 * response(lambda t: np.expm1(t / 150), T, STEP, 7.3), model="ifoptd"
+    )
+    assert found.undetermined == ("K", "tau", "L")
+    assert "(tau*s - 1) with K = 2, tau = 150, L = 7.3 " in found.warnings[0]
+
+
+def test_an_inverse_response_is_not_taken_for_an_earlier_move():
+    y = response(lambda t: t - 40 * (1 - np.exp(-t / 10)), T, STEP, 7.3)
+    found = tdsl.fit(T, STEP, y + noise(1), model="ifoptd")
+    assert found.initial_input == 0
+    assert found.params["K"] == pytest.approx(1, rel=0.05)
+    assert "inverse response" in found.warnings[0]
+
+
 def test_long_record():
     count = 40_000
     u = np.repeat(np.sign(noise(1, count // 10)), 10)
