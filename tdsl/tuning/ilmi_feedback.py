@@ -17,7 +17,7 @@ from tdsl.diagram import expression as ex
 from tdsl.diagram.evaluating import evaluate, missing_value, substitute
 from tdsl.diagram.expression import Expr, Scalar
 from tdsl.diagram.graph import Diagram
-from tdsl.diagram.values import Matrix, each, params_of
+from tdsl.diagram.values import Matrix, each, params_of, variable_of
 from tdsl.language.diagnostics import error
 from tdsl.numeric.approximation import collocated
 from tdsl.numeric.lowering import lower_linear, lower_transfer
@@ -63,6 +63,8 @@ def feedback_of(diagram: Diagram, symbols: Sequence[ex.Symbol], box: Box, nodes:
 
     if unset := diagram.params - {symbol.name for symbol in symbols}:
         raise missing_value(unset)
+    if any(isinstance(x, graph.Block) and variable_of(x.gain) == "z" for x in diagram.nodes):
+        raise error("`ilmi` needs a continuous loop, but this one is sampled", hint=_OTHER_METHODS)
     ends = zip(symbols, box.lower, box.upper, strict=True)
     fixed: dict[Expr, Scalar] = {symbol: float(low) for symbol, low, high in ends if low == high}
     parts, splits = list(diagram.nodes), {}
@@ -90,8 +92,6 @@ def feedback_of(diagram: Diagram, symbols: Sequence[ex.Symbol], box: Box, nodes:
 
 
 def _require_supported(system: DelaySystem) -> None:
-    if system.period is not None:
-        raise error("`ilmi` needs a continuous loop, but this one is sampled", hint=_OTHER_METHODS)
     for element in system.elements:
         if isinstance(element, FractionalIntegral):
             message = f"`ilmi` needs whole powers of `s`, but `{element.origin.name}` has others"

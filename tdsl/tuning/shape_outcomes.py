@@ -9,7 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from tdsl.analysis.frequency import loop_response
+from tdsl.analysis.margins import margins
 from tdsl.diagram.ports import Cut
+from tdsl.language.diagnostics import CannotTell
 from tdsl.numeric.system import Reals
 from tdsl.tuning.bands import peaks
 from tdsl.tuning.problem import Outcome
@@ -41,11 +43,26 @@ def shape_warnings(text: str, shapes: list[Shape], cut: Cut) -> Iterator[str]:
         gain, phase = _gain_and_phase(cut, shape.frequency)
         if shape.name == "crossover" and _excess(shape.regions[0], cut) > _FAR_OFF:
             yield f"`{text}` is missed widely: gain {gain:.3g} and phase {phase:.4g}"
+        elif shape.name == "crossover":
+            yield from _thin_margin(text, shape.phase + 180, cut)
         if shape.name == "flat_phase" and math.cos(math.radians(phase - shape.phase)) < -0.5:
             yield (
                 f"`{text}` fixes the phase only up to 180 degrees, and it came out as "
                 f"{phase:.5g}, not {shape.phase:g}"
             )
+
+
+def _thin_margin(text: str, asked: float, cut: Cut) -> Iterator[str]:
+    """The goal looks at one frequency, and the gain may cross 1 at others."""
+    try:
+        found = margins(cut).phase
+    except CannotTell:
+        return
+    if found.frequency is not None and abs(found.value) < asked / 2:
+        yield (
+            f"`{text}` is only a target: the loop's phase margin is {found.value:.3g}, at "
+            f"{found.frequency:.4g}; add a goal such as `ms({cut.name}) <= 2`"
+        )
 
 
 def _gain_and_phase(cut: Cut, w: float) -> tuple[float, float]:

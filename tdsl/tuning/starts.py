@@ -19,6 +19,8 @@ from tdsl.tuning.trials import Trial, Trials
 
 _HASTY = 30.0
 """Radians of delay past which a loop should have no gain left."""
+_BEYOND_ALL = 1e21
+"""Radians of delay past the dynamics of any guess, where only a neutral loop has gain left."""
 _FAR = 1e9
 _DESCENTS = 4
 
@@ -83,7 +85,7 @@ def is_hasty(problem: Problem, x: Reals) -> bool:
         return float(abs(np.linalg.eigvals(around)).max())
 
     try:
-        return gain(_HASTY / delay) > max(1.0, 1.5 * gain(1e9 / delay))
+        return gain(_HASTY / delay) > max(1.0, 1.5 * gain(_BEYOND_ALL / delay))
     except np.linalg.LinAlgError:
         return False
 

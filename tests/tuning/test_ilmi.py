@@ -85,3 +85,8 @@ def test_failure_is_not_called_a_proof(loop):
 def test_a_goal_on_a_peak_is_sent_to_another_method(loop):
     asked = loop("exp(-s)/(s + 1)", "kp + ki/s", "kp, ki", "ilmi(y)", "ms(y) <= 1.4")
     assert "`by restriction`" in asked.raised(tdsl.ModelError)
+
+
+def test_a_sampled_controller_is_refused_as_such(loop):
+    tuned = loop("1/(s + 1)", "kp + ki*z/(z - 1)", "kp, ki", "ilmi(y)", "", more="sample 0.3")
+    assert "needs a continuous loop" in tuned.raised(tdsl.ModelError)

@@ -341,3 +341,12 @@ def test_a_cvxpy_problem_of_ones_own(loop):
 def test_a_sampled_band_ends_at_the_nyquist_frequency(loop):
     diagram = loop(LAG, "k/z", "k", SHAPING, "k == 0.1", "sample 0.5").model._study.nominal.diagram
     assert Band(1, math.inf).grid(diagram)[[0, -1]] == approx([1, 2 * math.pi])
+
+
+def test_a_thin_margin_at_another_crossover_is_said(loop):
+    tuned = loop("exp(-0.5*s)/(s^2 + 0.1*s + 1)", *PI, SHAPING, "crossover(0.1, phase_margin=50)")
+    kp, ki = pi_for(0.1, 50, np.exp(-0.05j) / (0.99 + 0.01j))
+    s = 1j * np.linspace(0.5, 0.9, 40_000)
+    curve = (kp + ki / s) * np.exp(-0.5 * s) / (s**2 + 0.1 * s + 1)
+    margin = np.angle(-curve[abs(abs(curve) - 1).argmin()], deg=True)
+    assert f"phase margin is {margin:.3g}," in tuned.design.warnings[0]

@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -31,6 +32,13 @@ def predictor(rule, plant, delay, goal="ms(y) == 2", more=""):
 )
 def test_lambda_for_a_peak_sensitivity(rule, plant, delay, expected):
     assert predictor(rule, plant, delay).params["lambda"] == approx(expected, rel=1e-4)
+
+
+def test_a_plant_a_million_times_slower_than_the_first_guess():
+    model = predictor("imc_ifoptd(1e-3, 1e6", "1e-3/(s*(1e6*s + 1))", 1e6, "ms(y) == 1.8")
+    lag, s = model.params["lambda"] / 1e6, 1j * np.geomspace(0.01, 100, 20_000)
+    load = (3 * lag + (1 - lag) ** 3 / math.e) * s**2 + (3 * lag + 1) * s + 1
+    assert abs(1 - load * np.exp(-s) / (lag * s + 1) ** 3).max() == approx(1.8, rel=1e-6)
 
 
 def test_no_solution_in_the_assumed_range():
