@@ -64,7 +64,9 @@ def _closes_to_the_diagram(cut: Cut, points: Complexes) -> bool:
     loop = response_of(cut.opened, -1).probe(points).values
     closed = np.log(np.linalg.det(np.eye(cut.size) + loop))
     closed += _characteristic(cut.opened.diagram, points)
-    return _agree(closed, _characteristic(cut.diagram, points))
+    whole = _characteristic(cut.diagram, points)
+    # A direct gain round the loop scales the determinant, and moves no root.
+    return _agree(closed - closed[0], whole - whole[0])
 
 
 def _characteristic(diagram: Diagram, points: Complexes) -> Complexes:

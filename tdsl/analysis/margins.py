@@ -11,6 +11,8 @@ import numpy as np
 from tdsl.analysis.added_delay import least_destabilising
 from tdsl.analysis.cuts import loop_of, usable
 from tdsl.analysis.formulas import response_of
+from tdsl.analysis.judging import findings
+from tdsl.analysis.linear import diagram_network
 from tdsl.analysis.network import on_axis
 from tdsl.analysis.peaks import Peak, limit_at_infinity, peak
 from tdsl.analysis.responses import TRUSTED, Probe, Response
@@ -21,13 +23,14 @@ from tdsl.diagram.ports import Cut
 from tdsl.numeric.system import Complexes, Reals
 
 _STEPS_FOR_CROSSOVERS = 50_000
+_PASSES_COUNTED = 4096
 _ON_THE_BOUNDARY = 1e-11
 """A curve this near -1 has no margin, on whichever side rounding error puts it."""
 
 
 @dataclass(frozen=True)
 class Margin:
-    """`frequency` is None if no change of this kind reaches instability.
+    """`frequency` is None if no change of this kind reaches instability, or if it is not known.
 
     `channel` (from 0) is the component of a vector cut that has the least margin.
     """
@@ -69,11 +72,17 @@ class Margins:
     @cached_property
     def delay(self) -> Margin:
         found = self._each("delay")
-        if any(curve.loop.period for curve in self._curves.values()):
-            cuts = (replace(self._cut, component=margin.channel) for margin in found)
-            exact = (least_destabilising(cut, _delay_by_phase) for cut in cuts)
-            found = [replace(margin, value=x) for margin, x in zip(found, exact, strict=True)]
+        period = max(curve.loop.period or 0.0 for curve in self._curves.values())
+        if period and findings(diagram_network(self._cut.diagram))[0].stable:
+            found = [self._with_real_delay(margin, period) for margin in found]
         return min(found, key=lambda margin: margin.value)
+
+    def _with_real_delay(self, by_phase: Margin, period: float) -> Margin:
+        """If it is not within a period of the phase's, it comes from another frequency."""
+        cut = replace(self._cut, component=by_phase.channel)
+        value = least_destabilising(cut, _periods_taken)
+        frequency = by_phase.frequency if abs(value - by_phase.value) <= period else None
+        return Margin(value, frequency, by_phase.channel)
 
     @cached_property
     def crossovers(self) -> Reals:
@@ -102,8 +111,8 @@ def _margins(diagram: Diagram, name: str, node: int, component: int | None) -> M
     return Margins(Cut(diagram, name, node, component))
 
 
-def _delay_by_phase(cut: Cut) -> float:
-    return _NyquistCurve(loop_of(cut)).delay.value
+def _periods_taken(cut: Cut) -> float:
+    return _NyquistCurve(loop_of(cut)).periods_taken()
 
 
 def small_gain_peak(cut: Cut, gain: float, delay: float) -> Peak:
@@ -191,6 +200,26 @@ class _NyquistCurve:
             return Margin(math.inf)
         delays = self._lags % (2 * math.pi) / self._all_crossovers
         return Margin(float(delays.min()), float(self._all_crossovers[delays.argmin()]))
+
+    def periods_taken(self) -> float:
+        """Rounded up, the fewest whole periods of delay that destabilise a stable sampled loop.
+
+        A falling crossover that turns past -1 adds two unstable roots, and a rising one takes two
+        away. If the gain is above 1 at z = -1, each period adds one more.
+        """
+        period, w = self.loop.period, self._all_crossovers
+        assert period is not None
+        edges = np.concatenate([[0], w, [math.pi / period]])
+        above = (np.abs(self._at((edges[1:] + edges[:-1]) / 2)) > 1).astype(int)
+        falls = above[:-1] - above[1:]
+        first, every = self._lags % math.tau / (w * period), math.tau / (w * period)
+        passes = np.arange(2 + _PASSES_COUNTED // (1 + len(w)) ** 2)
+        times = (first[falls > 0, None] + every[falls > 0, None] * passes).ravel()
+        if above[-1]:
+            times = np.concatenate([times, passes + 1.0])
+        whole = np.ceil(times)
+        unstable = 2 * (np.floor((whole[:, None] - first) / every) + 1) @ falls + above[-1] * whole
+        return float(times[unstable > 0].min(initial=math.inf))
 
     def _phase_crossovers(self) -> tuple[Reals, Reals]:
         """Their frequencies, and the loop gain at each."""

@@ -14,6 +14,7 @@ Curve: TypeAlias = Callable[[Reals], Reals]
 
 _STENCIL = np.linspace(-1, 1, 9)
 _NOISE = 1e-11
+_STEPS_BEFORE_HALVING, _MOST_STEPS = 10, 120
 
 
 def summits(levels: Reals, linked: Flags) -> Indices:
@@ -82,16 +83,20 @@ def zeros(curve: Curve, w: Reals, levels: Reals, linked: Flags) -> Reals:
 
 
 def bracketed(curve: Curve, old: Reals, new: Reals, precision: float = 1e-15) -> Reals:
-    """Regula falsi as modified by Anderson and Björck (1973)."""
+    """Regula falsi as modified by Anderson and Björck (1973).
+
+    It creeps along a flat stretch, so after a while every other step halves the bracket.
+    """
     if not len(old):
         return old
     at_old, at_new = curve(np.concatenate([old, new])).reshape(2, -1)
     active = np.arange(len(old))
     with np.errstate(all="ignore"):
-        for _ in range(60):
+        for step in range(_MOST_STEPS):
             a, b, fa, fb = old[active], new[active], at_old[active], at_new[active]
             c = b - fb * (b - a) / (fb - fa)
-            c = np.where(np.isfinite(c), c, (a + b) / 2)
+            halves = step >= _STEPS_BEFORE_HALVING and step % 2 == 0
+            c = np.where(np.isfinite(c) & (not halves), c, (a + b) / 2)
             fc = curve(c)
             crossed, shrink = fc * fb < 0, 1 - fc / fb
             old[active] = np.where(crossed, b, a)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from analysis.loops import WOOD_BERRY, WOOD_BERRY_PI, Asked, feedback, smith
 from pytest import approx
+from scipy.optimize import brentq
 
 from tdsl.analysis.margins import margins
 from tdsl.diagram.ports import cut_at
@@ -132,6 +133,32 @@ def test_sampled_margins():
 def test_the_delay_margin_of_a_sampled_loop_is_exact_within_a_period():
     """With gain k and delay d < 1, the roots solve z^2 + (k (1 - d) - 1) z + k d = 0."""
     assert feedback("1/s", "1.25*z^0", "sample 1")("delay_margin(y)") == approx(0.8)
+
+
+def test_a_part_of_a_period_destabilises_a_loop_that_has_no_crossover():
+    """The plant rings once a period, so its samples hide the overshoot until it is delayed."""
+    ask = feedback("(4 + 4*pi^2)/((s + 2)^2 + 4*pi^2)", "0.9*z^0", "sample 1")
+    pole = -2 + 2j * math.pi
+
+    def gain_at_minus_one(delay):
+        swing = (1 - 1j / math.pi) * np.exp(pole * (1 - delay))
+        return 0.9 * (1 - 2 * swing.real / (1 + math.exp(-2)))
+
+    assert ask("delay_margin(y)") == approx(brentq(lambda d: gain_at_minus_one(d) - 1, 0, 0.5))
+
+
+def test_the_delay_margin_of_a_sampled_loop_with_a_slow_root():
+    """The loop has a root at z = -1 when the alternating sum of its pulse response is -1."""
+    ask = feedback("(0.5*s + 1)/(0.05*s + 1)*exp(-0.08*s)", "0.07 + 0.002*z/(z - 1)", "sample 0.25")
+    age = -0.05 * math.log((1 / 0.071 - 1) * (1 + math.exp(-5)) / 18)
+    assert ask("delay_margin(u)") == approx(0.25 - 0.08 - age)
+
+
+def test_a_sampled_loop_with_a_direct_gain_has_margins():
+    """The loop runs from 0.9 to 1.5. With any delay, the roots solve z^2 + 1.2 z - 0.3 = 0."""
+    ask = feedback("1", "1.2 - 0.3*z^-1", "sample 1")
+    assert ask("ms(y)") == approx(1 / 1.9)
+    assert ask("delay_margin(y)") == 0
 
 
 @pytest.mark.parametrize("cut", ["y", "u"])
