@@ -13,6 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tdsl.analysis.elements import gains_at
+from tdsl.analysis.matrices import batches, log_determinants, solved
 from tdsl.analysis.network import Network, on_axis
 from tdsl.analysis.responses import NetworkResponse
 from tdsl.analysis.searching import summits, zeros
@@ -22,6 +24,8 @@ from tdsl.numeric.system import Complexes, Reals
 
 NUDGE = 1e-6
 
+_ENDLESS_GAIN = 1e100
+_SAMPLES_BEYOND = 3
 _MOST_TURN = 6.0
 _NEARLY_EQUAL = 0.9
 _MOST_BEND = 0.15
@@ -43,6 +47,33 @@ def telling_frequencies(network: Network) -> Reals:
     if len(sweep.cells):
         sweep.follow(sweep.scatter()[1] & (sweep.cells[:-1] < 10 * sweep.last_bend), 2000)
     return sweep.w
+
+
+def within_reach(networks: Sequence[Network], w: Reals) -> Reals:
+    """The frequencies up to the last at which a root may cross as the delays move.
+
+    Where the gain round the delays is below 1, no phase of theirs makes a root. In a neutral loop
+    their ripple never fades, and no parabola describes it.
+    """
+    if networks[0].period is not None or not delay_change(networks[0], networks[-1]):
+        return w
+    with np.errstate(all="ignore"):
+        gains, logs = np.stack([_with_delays_open(x, w) for x in networks], axis=1)
+        is_steady = (np.abs(np.expm1(logs - logs[1])) < _MOST_BEND).all(axis=0)
+    largest = gains.real.max(axis=0)
+    near = np.flatnonzero(~is_steady | (largest >= min(1, (1 + largest[-1]) / 2)))
+    return w[: near.max(initial=0) + _SAMPLES_BEYOND]
+
+
+def _with_delays_open(network: Network, w: Reals) -> Complexes:
+    """A bound on the gain round the delays, and the logarithm of the determinant without them."""
+    delayed, found = np.flatnonzero(network.delays), []
+    for part in batches(len(w), network.size):
+        matrices = network.matrices(gains_at(network, on_axis(w[part])) * (network.delays == 0))
+        loops = np.abs(solved(matrices, network.varying[:, delayed])[:, delayed])
+        radii = np.abs(np.linalg.eigvals(np.fmin(loops, _ENDLESS_GAIN))).max(axis=1, initial=0.0)
+        found.append(np.array([radii, log_determinants(matrices)]))
+    return np.concatenate(found, axis=1)
 
 
 def stretch(network: Network, reference: Network) -> float:

@@ -23,6 +23,7 @@ from tdsl.analysis.crossings import (
     predicted,
     stretch,
     telling_frequencies,
+    within_reach,
 )
 from tdsl.analysis.judging import has_endless_unstable_roots
 from tdsl.analysis.linear import diagram_network
@@ -188,7 +189,7 @@ class _Search:
             return None
         ends = left.frequencies / stretch(first, centre), right.frequencies / stretch(last, centre)
         w = np.unique(np.concatenate(ends))
-        w = w[np.append(np.diff(w) > 1e-12 * w[1:], True)]
+        w = within_reach(networks, w[np.append(np.diff(w) > 1e-12 * w[1:], True)])
         found = predicted(networks, w)
         if found is None or not (change := delay_change(first, last)):
             return found

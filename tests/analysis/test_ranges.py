@@ -43,6 +43,16 @@ def test_every_window_in_a_delay():
     assert windows("0.25*exp(-k*s)/(s^2 + 0.1*s + 1)", 0, 40) == approx(expected, rel=1e-8)
 
 
+def test_the_windows_in_the_delay_of_a_neutral_loop():
+    """The gain is 1 where 0.91 w^4 - 1.69 w^2 + 0.75 = 0, and 0.3 at high frequency."""
+    w = np.sqrt(np.roots([0.91, -1.69, 0.75]))
+    leaves, returns = np.angle((0.3 * w**2 - 0.5) / (1 - w**2 + 0.1j * w)) % (2 * math.pi) / w
+    ask = feedback("(0.3*s^2 + 0.5)*exp(-k*s)/(s^2 + 0.1*s + 1)", head="param k = 1")
+    expected = [[0.1, leaves], [returns, leaves + 2 * math.pi / w[0]]]
+    assert ask("stable_range(k, 0.1, 8)") == approx(np.array(expected), rel=1e-8)
+    assert not ask.warnings
+
+
 def test_a_sampled_loop():
     found = windows("k/(z - 1)/z^2", -1, 5, head="param k = 0.5; sample 1")
     assert found == approx(np.array([[0, (math.sqrt(5) - 1) / 2]]), rel=1e-8)
