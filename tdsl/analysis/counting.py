@@ -20,7 +20,13 @@ ABOVE_CUT = 1e-7
 _MOST_DETOURS = 60
 _CLEAR_OF_NOISE = 1e-11
 _SQUARE = np.array([-1j, 1 - 1j, 1, 1 + 1j, 1j, -1 + 1j, -1, -1 - 1j, -1j])
-_ILL_CONDITIONED = "rounding error hides the characteristic function near s = {:.3g}j"
+
+
+class Hidden(CannotTell):
+    """The loop's numbers have lost too many digits for any root of it to be trusted."""
+
+    def __init__(self, height: float) -> None:
+        super().__init__(f"rounding error hides the characteristic function near s = {height:.3g}j")
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ def count_unstable(loop: Network, radius: float) -> Count:
             width = _clearance(loop, met.point)
             crowded = any(abs(height - other) <= width + detours[other] for other in detours)
             if met.point.real or crowded or height - width <= start:
-                raise CannotTell(_ILL_CONDITIONED.format(height)) from None
+                raise Hidden(height) from None
             detours[height] = width
             if _surrounds_root(loop, met.point, width):
                 marginal.append(met.point)
@@ -83,7 +89,7 @@ def branch_radius(loop: Network) -> float:
     radii = loop.rates[0] * 10.0 ** -np.arange(1, 25)
     clear = ~vanishes(loop, 1j * radii, 1e-9)
     if not clear.any():
-        raise CannotTell(_ILL_CONDITIONED.format(radii[0]))
+        raise Hidden(radii[0])
     return float(radii[clear][-1])
 
 
@@ -129,11 +135,11 @@ def _clearance(loop: Network, point: complex) -> float:
     for width in scale * 1e-12 * 4.0 ** np.arange(18):
         if not vanishes(loop, point + width * _SQUARE[1:], _CLEAR_OF_NOISE).any():
             return float(width)
-    raise CannotTell(_ILL_CONDITIONED.format(point.imag))
+    raise Hidden(point.imag)
 
 
 def _surrounds_root(loop: Network, centre: complex, width: float) -> bool:
     try:
         return turn_along(loop, centre + width * _SQUARE) > math.pi
     except RootOnPath:
-        raise CannotTell(_ILL_CONDITIONED.format(centre.imag)) from None
+        raise Hidden(centre.imag) from None

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tdsl.analysis.counting import count_unstable
+from tdsl.analysis.counting import Hidden, count_unstable
 from tdsl.analysis.infinity import Asymptote, asymptote_of
 from tdsl.analysis.network import Network
 from tdsl.analysis.neutral import DifferenceEquation
@@ -81,6 +81,8 @@ def _of_loop(loop: Network) -> Finding:
             return Finding(loop, False, math.inf, remark=_ADVANCED)
         difference = asymptote.difference
         return replace(_by_counting(loop, asymptote), difference=difference)
+    except Hidden as doubt:
+        return Finding(loop, None, None, remark=str(doubt), difference=difference)
     except CannotTell as doubt:
         return replace(_by_search(loop, str(doubt)), difference=difference)
 

@@ -5,7 +5,8 @@ from analysis.loops import Asked, feedback, smith
 from pytest import approx
 from support import value_of
 
-from tdsl import ModelError
+from tdsl import ModelError, loads
+from tdsl.analysis.stability import verdict
 from tdsl.diagram.values import IsStable, Undefined
 
 
@@ -178,3 +179,13 @@ def test_a_rounded_verdict_is_never_handed_to_the_prover():
 def test_refusals(text, question, message):
     with pytest.raises(ModelError, match=message):
         Asked(text)(question)
+
+
+@pytest.mark.parametrize("speed", [200, 0.002])
+def test_a_root_made_of_rounding_error_is_no_verdict(speed):
+    # With a perfect model the roots are -1/lambda and -1/tau.
+    text = f"""let t = imc_ifoptd(1e-3, 1e6, 1e6, {speed})
+        input r
+        y = 1e-3*exp(-1e6*s)/(s*(1e6*s + 1))*u
+        u = fsp(r, y, t.C, t.Gm, 1e6, F=t.F, Fr=t.Fr)"""
+    assert verdict(loads(text)._study.diagram).stable is not False
