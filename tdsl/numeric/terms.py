@@ -19,6 +19,7 @@ Real: TypeAlias = Fraction | float
 
 _SHORT_SAMPLES = 16
 _EUCLID_STEPS = 24
+_RUNAWAY = 1e250
 _PROBE, _PROBE_TOLERANCE = complex(0.8315, 1.3791), 1e-9
 
 
@@ -210,6 +211,9 @@ def may_share_a_factor(left: Terms, right: Terms) -> bool:
             return False
         lag, ratio = first[0][0] - second[0][0], first[0][1] / second[0][1]
         parts = first[1:] + [(delay + lag, -ratio * value) for delay, value in second[1:]]
+        # Where the delays are unrelated the remainders run away, and lost ones must not cancel.
+        if not all(1 / _RUNAWAY < abs(x.real) + abs(x.imag) < _RUNAWAY for _, x in parts):
+            return False
         first = []
         for delay, value in sorted(parts, key=lambda part: part[0]):
             if not first or delay - first[-1][0] > _PROBE_TOLERANCE:

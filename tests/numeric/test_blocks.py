@@ -254,3 +254,7 @@ def test_a_tiny_fractional_order_is_not_rounded_away():
     (found,) = response(block("s^-1e-6"), [1e6j]).ravel()
     assert found == pytest.approx(as_written("s^-1e-6", np.array([1e6j])).item(), rel=1e-13)
     assert not math.isclose(abs(found), 1, rel_tol=1e-6)
+
+
+def test_sums_with_unrelated_delays_share_no_factor():
+    assert_realises("(1 + 0.3*exp(-0.475*s))/(9*s + 1 + 0.6*exp(-0.188*s))")
