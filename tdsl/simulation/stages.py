@@ -76,7 +76,10 @@ class DenseStages:
         systems.reshape(count, -1)[:, :: unknowns + 1] += balance[:, :, 0]
         later = found[:, :, 1:]
         right = later.reshape(count, unknowns, found.shape[3]) * balance
-        later[...] = np.linalg.solve(systems, right).reshape(later.shape)
+        solved = np.linalg.solve(systems, right)
+        # Pivoting mixes states of very different sizes; one refinement undoes it (Skeel, 1980).
+        solved += np.linalg.solve(systems, right - systems @ solved)
+        later[...] = solved.reshape(later.shape)
         return found
 
     def _spread(self, matrix: Reals) -> Reals:

@@ -178,6 +178,18 @@ def test_a_gain_of_ten_million():
     assert_close(run.at("y", times), -np.expm1(-(1e7 + 1) * times) * 1e7 / (1e7 + 1))
 
 
+def test_a_stiff_loop_in_very_unequal_units():
+    run = Scenario(
+        """y = 1e-9/(0.0003*s + 1)^6*(1 - exp(-0.4*s))/(0.4*s)*exp(-0.008*s)*u
+        e = r - y/(s + 1)^2
+        u = (0.2 + 0.1/s)*e/1e-9""",
+        "r = step(1); until 400",
+    )
+    assert run.steps < 1000
+    # The error keeps its sign, and the integral term must reach 1.
+    assert_close(run("iae(e)"), 10)
+
+
 def test_a_small_signal_beside_a_large_one_keeps_its_own_accuracy():
     run = Scenario("a = 1e6*r/(100*s + 1)\ny = 1e-5*400/(s^2 + 400)*r", "r = step(1); until 50")
     times = np.linspace(0, 50, 333)
