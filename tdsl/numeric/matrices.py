@@ -188,7 +188,9 @@ class _Matrix:
 
     def _take_out(self, pole: Root, places: Sequence[Place]) -> bool:
         """Realise this pole apart, if that saves states. A stable one must come out cleanly."""
-        if len({j for _, j in places}) < 2 or (self.sampled and not pole.value):
+        rows, columns = (len(set(line)) for line in zip(*places, strict=True))
+        # Entries that share neither a row nor a column, as in decentralised control, share no mode.
+        if columns < 2 or rows == columns == len(places) or (self.sampled and not pole.value):
             return False
         quotients = {place: self.quotients[place] for place in places}
         lags = separated({p: min(top, key=lambda x: x.delay) for p, (top, _) in quotients.items()})
