@@ -86,7 +86,7 @@ class _Lowering:
         return _assembled(network, self.elements, self.inputs, signals, self.state_origins, period)
 
     def _connect(self) -> None:
-        faults, wires = Faults(), self.network.wires
+        faults = Faults()
         for number, node in enumerate(self.diagram.nodes):
             if isinstance(node, graph.Input):
                 continue
@@ -96,8 +96,7 @@ class _Lowering:
                 failure.locate(node.span)
                 faults.found += failure.diagnostics
             else:
-                for variable, mix in enumerate(mixes, self.variables[number].start):
-                    wires[variable] = mix
+                self.network.wires.update(zip(self.variables[number], mixes, strict=True))
             if len(self.network.rates) > limits.STATES:
                 raise error(f"the diagram passes the limit of {limits.STATES} states", node.span)
         faults.raise_any()
