@@ -15,10 +15,10 @@ from typing import TypeAlias
 import numpy as np
 
 from tdsl.analysis.matrices import contracting, singular
-from tdsl.analysis.network import Indices, Network, Wire, strong_components
+from tdsl.analysis.network import Network, Wire, strong_components
 from tdsl.analysis.neutral import DifferenceEquation
 from tdsl.language.diagnostics import CannotTell
-from tdsl.numeric.system import Derivative, FractionalIntegral, Reals
+from tdsl.numeric.system import Derivative, FractionalIntegral, Indices, Reals
 
 _CANCELLED = 1e-11
 _SAME_POWER = 1e-9

@@ -21,12 +21,12 @@ from tdsl.numeric.system import (
     Delay,
     Element,
     FractionalIntegral,
+    Indices,
     Reals,
     Window,
 )
 
 Flags: TypeAlias = NDArray[np.bool_]
-Indices: TypeAlias = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from tdsl.analysis.network import Flags, Indices
-from tdsl.numeric.system import Reals
+from tdsl.analysis.network import Flags
+from tdsl.numeric.system import Indices, Reals
 
 Curve: TypeAlias = Callable[[Reals], Reals]
 

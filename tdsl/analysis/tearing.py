@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tdsl.analysis.network import Flags, Indices, Network, Wire, strong_components
-from tdsl.numeric.system import Complexes, Reals
+from tdsl.analysis.network import Flags, Network, Wire, strong_components
+from tdsl.numeric.system import Complexes, Indices, Reals
 
 
 @dataclass(frozen=True)

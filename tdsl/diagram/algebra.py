@@ -33,7 +33,7 @@ def as_matrix(value: Transfer) -> Matrix:
 
 
 def _is_zero(value: Scalar) -> bool:
-    return value is ex.ZERO or not (isinstance(value, Expr) or value)
+    return not isinstance(value, Expr) and not value
 
 
 def identity(size: int) -> Matrix:

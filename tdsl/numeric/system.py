@@ -27,6 +27,7 @@ from tdsl.language.diagnostics import Span
 
 Reals: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
+Indices: TypeAlias = NDArray[np.intp]
 
 CONSTANT = "(constant)"
 """The input that is 1 from t = 0. It is there only if the diagram has constant terms."""

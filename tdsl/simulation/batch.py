@@ -34,7 +34,7 @@ class Batch:
             sampling = abs(starts - np.rint(starts / core.period) * core.period) <= slack
             marked = np.where(sampling, -marked, marked)
         self._sorting, self._kinds = steps.along(ends, marked)
-        self.taken = [*map(self._kinds.__getitem__, self._sorting.kinds.tolist())]
+        self.taken = [self._kinds[kind] for kind in self._sorting.kinds.tolist()]
         spans = np.array([step.length for step in self._kinds]).take(self._sorting.kinds)
         self.lookups = history.lookups(spans, slack)
         self._operands = np.zeros((len(ends), steps.operand_size))

@@ -28,7 +28,7 @@ class Breakpoints:
         self._largest = [0.0] * inside + [1.0] * (causes.variables - inside)
         self._ahead = np.zeros(0)
         self._next_sample = 0 if causes.has_images and causes.period else math.inf
-        for cause in causes.first:
+        for cause in causes.first_breaks():
             self.add(*cause)
 
     def copy(self) -> Breakpoints:

@@ -7,14 +7,14 @@ on the way raises the order (Bellen and Zennaro, 2003). High orders are left to 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tdsl.numeric.network import strong_components
+from tdsl.analysis.network import strong_components
 from tdsl.numeric.system import Reals
 from tdsl.simulation.core import Core
 from tdsl.simulation.feeds import Feed
@@ -89,8 +89,8 @@ def _through_nonlinear(core: Core) -> Reals:
 class Causes:
     """All multiples of `lattice` are breakpoints, and so are the `scheduled` times.
 
-    With `has_images`, the delays repeat the breaks in `first`, (time, variable, order), and those
-    of the `held` variables. `rates` and `stored` tell which variables each state and delay reads.
+    With `has_images`, the delays repeat the `first_breaks`, and those of the `held` variables.
+    `rates` and `stored` tell which variables each state and delay reads.
     """
 
     def __init__(
@@ -106,6 +106,7 @@ class Causes:
         between_delays: Reals | None = None,
     ) -> None:
         self.end, self.period, self.delays, self.held = end, period, delays, held
+        self._fed, self._shaped = fed, shaped
         self._rates, self._stored, self._between_delays = rates, stored, between_delays
         self.delayed = slice(len(rates), len(rates) + len(delays))
         self.variables = rates.shape[1]
@@ -116,10 +117,16 @@ class Causes:
         self.lattice, self.has_images = period, len(delays) > 0
         if self.has_images and (unit := self._common_unit()):
             self.lattice, self.scheduled, self.has_images = unit, np.zeros(0), False
-        self.first = [(0.0, variable, 0) for variable in shaped] if self.has_images else []
-        for variable, derivative, source in fed if self.has_images else ():
-            breaks = zip(source.breaks.tolist(), source.orders(), strict=True)
-            self.first += [(time, variable, order - derivative) for time, order in breaks]
+
+    def first_breaks(self) -> Iterator[tuple[float, int, int]]:
+        """The time, variable and order of each."""
+        if not self.has_images:
+            return
+        for variable in self._shaped:
+            yield 0.0, variable, 0
+        for variable, derivative, source in self._fed:
+            for time, order in zip(source.breaks.tolist(), source.orders(), strict=True):
+                yield time, variable, order - derivative
 
     def _common_unit(self) -> float | None:
         """A step that meets every break and all its images, if it is not wastefully short."""
@@ -142,10 +149,7 @@ class Causes:
         if not self.has_images:
             return False
         direct = self._stored[:, self.delayed]
-        reads = {channel: row.nonzero()[0].tolist() for channel, row in enumerate(direct)}
-        return any(
-            len(group) > 1 or group[0] in reads[group[0]] for group in strong_components(reads)
-        )
+        return any(direct[np.ix_(part, part)].any() for part in strong_components(direct))
 
     @cached_property
     def onward(self) -> list[list[Path]]:

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tdsl.numeric.system import Reals
+from tdsl.numeric.system import Indices, Reals
 from tdsl.simulation.collocation import Basis
 from tdsl.simulation.step import overlap, reads_own_step
-
-Indices: TypeAlias = NDArray[np.intp]
 
 
 class Wave(NamedTuple):

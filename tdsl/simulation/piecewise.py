@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tdsl.numeric.system import Reals
+from tdsl.numeric.system import Indices, Reals
 from tdsl.simulation.collocation import Basis
-from tdsl.simulation.lookups import Indices
 from tdsl.simulation.recall import recalled
 
 RESOLUTION = 2.0**-43

@@ -60,8 +60,7 @@ class Response:
         if len(asked) > limits.SAMPLES:
             raise error(f"{len(asked)} times are past the limit of {limits.SAMPLES} samples")
         values = self.signal(name).at(asked)
-        if np.count_nonzero(late := asked > self.until * (1 + RESOLUTION)):
-            values[late] = np.nan
+        values[asked > self.until * (1 + RESOLUTION)] = np.nan
         return values
 
     def blur_allowed_by(self, times: Reals) -> float:

@@ -50,8 +50,6 @@ class Stepper:
 
     def __init__(self, core: Core, feeds: Sequence[Feed], horizon: float, tolerance: float) -> None:
         self._core, self._feeds, self._horizon = core, feeds, horizon
-        self._earliest = 1e-3 * horizon
-        """Times before this one are resolved no finer than it is."""
         self._causes = causes = causes_of(core, feeds, OVERRUN * horizon)
         self._basis = basis = basis_of(degree_for(core, feeds, causes.lattice, tolerance))
         self._steps = steps = Steps(core, basis)
@@ -115,6 +113,9 @@ class Stepper:
     def _is_finished(self) -> bool:
         return self._history.time > self._horizon * (1 + RESOLUTION)
 
+    def _slack(self, times: Reals | float) -> Reals:
+        return RESOLUTION * np.maximum(times, 1e-3 * self._horizon)
+
     def _make_plan(self) -> None:
         self._windows.renew(self._history)
         # An error that is only noise says nothing about longer steps, so now and then try them.
@@ -122,7 +123,7 @@ class Stepper:
         if self._clean_plans > _PLANS_BEFORE_DOUBLING:
             self._length = min(max(self._length, 2 * self._planned_length), self._longest)
         now, wanted = self._history.time, min(self._wanted, self._most)
-        slack = RESOLUTION * max(now, self._earliest)
+        slack = float(self._slack(now))
         length = self._planned_length = max(self._length, 8 * slack)
         span = min(wanted * length, max(self._windows.longest_run, 2 * length))
         limit = min(now + span, OVERRUN * self._horizon)
@@ -137,7 +138,7 @@ class Stepper:
     def _advance(self) -> None:
         history, accuracy = self._history, self._accuracy
         ends, later = self._plan[: self._size], self._plan[self._size :]
-        self._plan, slack = later, RESOLUTION * np.maximum(ends, self._earliest)
+        self._plan, slack = later, self._slack(ends)
         batch = Batch(self._steps, history, self._feeds, ends, slack)
         batch.run(self._switchboard, accuracy.scales)
         done, rows = len(batch.rows), batch.rows

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdsl.numeric.system import Reals
+from tdsl.numeric.system import Indices, Reals
 from tdsl.simulation.collocation import Basis
 from tdsl.simulation.core import Core
 from tdsl.simulation.dense import DenseMaps
-from tdsl.simulation.lookups import Indices
 from tdsl.simulation.recall import recalled
 from tdsl.simulation.sparse import SparseMaps
 from tdsl.simulation.step import Layout, Step
@@ -42,6 +41,7 @@ class Steps(Layout):
         entries = self.operand_size * self.result_size
         self.is_dense = core.order <= _DENSE_ORDER and entries <= _DENSE_ENTRIES
         self.most_kept = _ENTRIES_KEPT // max(entries, 1000) if self.is_dense else 64
+        # Not `self`: a cycle would keep the maps in memory after the run.
         self._maps = (DenseMaps if self.is_dense else SparseMaps)(Layout(core, basis))
         self._lengths: list[float] = []
         self._kept: dict[tuple[float, bool], Step] = {}
@@ -58,7 +58,7 @@ class Steps(Layout):
             (_known_length(self._lengths, abs(length), slack), length < 0)
             for length, slack in zip(sorting.lengths, sorting.slacks, strict=True)
         ]
-        for samples in (False, True) if self.core.period else (False,):
+        for samples in (False, True):
             if new := [k for k in dict.fromkeys(keys) if k[1] == samples and k not in self._kept]:
                 made = self._maps.steps([length for length, _ in new], samples)
                 self._kept.update(zip(new, made, strict=True))
